@@ -1,0 +1,3 @@
+module github.com/bindertrace/bindertrace
+
+go 1.26
