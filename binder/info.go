@@ -24,8 +24,11 @@ type Info struct {
 	Points []Point `json:"points,omitempty"`
 	// Blind lists, in words, what the backend cannot see.
 	Blind []string `json:"blind,omitempty"`
-	// Continues says that this is a later file of a rotated set.
+	// Continues says that this is a later file of a rotated set. Started is the
+	// same in all files of a set, and Part counts them from 0.
 	Continues bool `json:"continues,omitempty"`
+	Started   Time `json:"started,omitempty"`
+	Part      int  `json:"part,omitempty"`
 	// Comment says what was run, for a capture that is kept.
 	Comment string `json:"comment,omitempty"`
 }
