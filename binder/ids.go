@@ -25,3 +25,6 @@ type (
 	// The driver keeps all its state for each open, and a process may have several.
 	OpenID uint32
 )
+
+// UnknownUID stands in a [Process] whose user the producer could not learn.
+const UnknownUID UID = 1<<32 - 1

@@ -1,0 +1,80 @@
+// Command bindertrace records, decodes and replays Binder IPC.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bindertrace/bindertrace/internal/version"
+)
+
+// exitStatus is an error that ends the program with no message.
+type exitStatus int
+
+func (s exitStatus) Error() string { return "exit status " + strconv.Itoa(int(s)) }
+
+// The statuses are diff's. Any other error is printed and gives exitTrouble.
+const (
+	exitDifferent exitStatus = 1
+	exitTrouble   exitStatus = 2
+)
+
+var commands []func() *cobra.Command
+
+// register adds a command from its file's init, so that a command for Linux
+// alone needs no mention anywhere else.
+func register(newCommand func() *cobra.Command) { commands = append(commands, newCommand) }
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "bindertrace",
+		Short: "Record, decode and replay Binder IPC",
+		Long: `bindertrace records Android's Binder IPC into pcapng, decodes it into calls, and
+replays it against an emulator of the driver.
+
+Exit status: 0 fine or the same, 1 differences, 2 trouble. "-" is stdin or stdout.`,
+		Example: `  bindertrace demo
+  sudo bindertrace capture -w run.pcapng --duration 10s
+  bindertrace decode run.pcapng`,
+		Version:       version.String(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.SetFlagErrorFunc(usageError)
+	for _, newCommand := range commands {
+		root.AddCommand(newCommand())
+	}
+	return root
+}
+
+func usageError(cmd *cobra.Command, err error) error {
+	return fmt.Errorf("%w; see %q", err, cmd.CommandPath()+" --help")
+}
+
+// needsCaptures is the Args rule of a command that reads one capture, or the
+// files of a rotated one.
+func needsCaptures(cmd *cobra.Command, args []string) error {
+	if len(args) == 0 {
+		return usageError(cmd, errors.New(`name a capture file, or "-" for standard input`))
+	}
+	return nil
+}
+
+func main() { os.Exit(int(execute())) }
+
+func execute() exitStatus {
+	err := newRootCommand().Execute()
+	if status, quiet := errors.AsType[exitStatus](err); quiet {
+		return status
+	}
+	if err == nil || errors.Is(err, syscall.EPIPE) {
+		return 0
+	}
+	fmt.Fprintln(os.Stderr, "bindertrace:", err)
+	return exitTrouble
+}

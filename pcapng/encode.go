@@ -1,0 +1,115 @@
+package pcapng
+
+import (
+	"encoding/json"
+	"fmt"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+func appendHeader(b []byte, e *binder.Event, sequence uint32, flags byte) []byte {
+	if e.Prior {
+		flags |= flagPrior
+	}
+	if e.NonBlocking {
+		flags |= flagNonBlocking
+	}
+	if e.Incomplete {
+		flags |= flagIncomplete
+	}
+	var h [len(packetTag) + headerSize]byte
+	fixed := h[copy(h[:], packetTag):]
+	fixed[atVersion], fixed[atKind], fixed[atFlags] = formatVersion, byte(e.Kind), flags
+	le.PutUint32(fixed[atSequence:], sequence)
+	le.PutUint16(fixed[atDevice:], uint16(e.Device))
+	le.PutUint16(fixed[atErrno:], uint16(e.Errno))
+	le.PutUint32(fixed[atOpen:], uint32(e.Open))
+	le.PutUint32(fixed[atPID:], uint32(e.PID))
+	le.PutUint32(fixed[atTID:], uint32(e.TID))
+	le.PutUint32(fixed[atUID:], uint32(e.UID))
+	le.PutUint32(fixed[atRequest:], uint32(e.Request))
+	return append(b, h[:]...)
+}
+
+func appendFieldWord(b []byte, tag field, size int) []byte {
+	return le.AppendUint32(b, uint32(tag)|uint32(size)<<8)
+}
+
+func appendField(b []byte, tag field, content []byte) []byte {
+	if len(content) == 0 {
+		return b
+	}
+	return append(appendFieldWord(b, tag, len(content)), content...)
+}
+
+func appendFields(b []byte, e *binder.Event) ([]byte, error) {
+	start := len(b)
+	if len(e.Marks) > 0 {
+		b = appendFieldWord(b, fieldMarks, markSize*len(e.Marks))
+		for _, mark := range e.Marks {
+			b = append(le.AppendUint32(b, uint32(mark.TID)), byte(mark.Point))
+		}
+	}
+	b = appendField(appendField(b, fieldArg, e.Arg), fieldStream, e.Stream)
+	var err error
+	switch e.Kind {
+	case binder.KindEnter:
+	case binder.KindSend, binder.KindExit:
+		b = appendTransaction(b, &e.Transaction)
+	default:
+		b, err = appendRareFields(b, e)
+	}
+	// A bound on the sum bounds every field.
+	if size := len(b) - start; err == nil && size > maxField {
+		err = fmt.Errorf("a %s event of %d bytes is over the format's limit of 16 MiB", e.Kind, size)
+	}
+	return b, err
+}
+
+func appendTransaction(b []byte, t *binder.Transaction) []byte {
+	if uint32(t.ID)|t.At|uint32(t.Node)|uint32(t.PeerOpen)|uint32(t.PeerPID)|uint32(t.PeerTID)|uint32(t.Omitted) != 0 {
+		b = le.AppendUint32(appendFieldWord(b, fieldTransaction, transactionSize), uint32(t.ID))
+		b = le.AppendUint32(le.AppendUint32(le.AppendUint32(b, t.At), uint32(t.Node)), uint32(t.PeerOpen))
+		b = append(le.AppendUint32(le.AppendUint32(b, uint32(t.PeerPID)), uint32(t.PeerTID)), byte(t.Omitted))
+	}
+	b = appendField(appendField(appendField(b, fieldData, t.Data), fieldOffsets, t.Offsets), fieldObjects, t.Objects)
+	for _, buffer := range t.Buffers {
+		b = append(le.AppendUint32(appendFieldWord(b, fieldBuffer, 4+len(buffer.Data)), buffer.Index), buffer.Data...)
+	}
+	if len(t.FDs) > 0 {
+		b = appendFieldWord(b, fieldFDs, 4*len(t.FDs))
+		for _, fd := range t.FDs {
+			b = le.AppendUint32(b, uint32(fd))
+		}
+	}
+	return appendField(b, fieldSecurityContext, t.SecurityContext)
+}
+
+func appendRareFields(b []byte, e *binder.Event) ([]byte, error) {
+	if m := e.Mapping; m != (binder.Mapping{}) {
+		b = le.AppendUint64(le.AppendUint64(appendFieldWord(b, fieldMapping, mappingSize), uint64(m.Address)), m.Size)
+		if b = append(b, 0); m.Writable {
+			b[len(b)-1] = 1
+		}
+	}
+	if l := e.Loss; l != (binder.Loss{}) {
+		b = le.AppendUint64(le.AppendUint64(appendFieldWord(b, fieldLoss, lossSize), uint64(l.Since)), l.Events)
+		b = le.AppendUint64(le.AppendUint64(b, l.Calls), l.Replies)
+	}
+	if e.Node != 0 {
+		b = le.AppendUint32(appendFieldWord(b, fieldNode, 4), uint32(e.Node))
+	}
+	b = appendField(appendField(b, fieldName, []byte(e.Name)), fieldContent, e.Data)
+
+	var description []byte
+	var err error
+	switch {
+	case e.Kind == binder.KindInfo && e.Info != nil:
+		description, err = json.Marshal(e.Info)
+	case e.Kind == binder.KindDevice && e.DeviceInfo != nil:
+		description, err = json.Marshal(e.DeviceInfo)
+	case e.Kind == binder.KindProcess && e.Process != nil:
+		description, err = json.Marshal(e.Process)
+	}
+	return appendField(b, fieldJSON, description), err
+}

@@ -1,0 +1,168 @@
+package pcapng
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// Reader reads the events of a capture, and skips packets of other kinds.
+//
+// Where packets are missing from the file, because it was filtered or is
+// damaged, it reports a [binder.KindLoss].
+type Reader struct {
+	scanner scanner
+	fields  fieldDecoder
+	// queue holds events that are ready, when one packet gives several.
+	queue    []binder.Event
+	importer *importer
+	err      error
+
+	started      bool
+	sawTraffic   bool
+	nextSequence uint32
+	lastTime     binder.Time
+	knownDevices []bool
+
+	// joined gathers an event that spans packets; first is where it began.
+	joined []byte
+	first  packet
+}
+
+// NewReader fails with [ErrNotCapture] if in holds something else than pcapng.
+func NewReader(in io.Reader) (*Reader, error) {
+	w, err := openWindow(in)
+	if err != nil {
+		return nil, err
+	}
+	return &Reader{scanner: scanner{window: w}}, nil
+}
+
+// ReadEvent implements [binder.Source]. In place of io.EOF it may return a
+// [DamageError], [ErrNoBinderTraffic] or [ErrVersion].
+func (r *Reader) ReadEvent(e *binder.Event) error {
+	var p packet
+	for len(r.queue) == 0 {
+		if r.err != nil {
+			return r.err
+		}
+		if !r.scanner.next(&p) {
+			r.err = r.endOfInput()
+			continue
+		}
+		if p.iface.linkType != linkType || len(p.data) < len(packetTag) {
+			continue
+		}
+		var ready bool
+		var err error
+		switch body := p.data[len(packetTag):]; string(p.data[:len(packetTag)]) {
+		case packetTag:
+			ready, err = r.readPacket(&p, body, e)
+		case binderdumpTag:
+			err = r.importPacket(&p, body)
+		}
+		switch {
+		case ready:
+			return nil
+		case errors.Is(err, ErrVersion) && r.sawTraffic && p.frame > 1 && r.scanner.section.offset == 0:
+			// One section has one version, so this is a damaged byte.
+			r.scanner.noteDamage(p.offset, errors.New("a packet has another format version than those before it"))
+		case errors.Is(err, ErrVersion):
+			r.err = err
+		case err != nil:
+			r.scanner.noteDamage(p.offset, err)
+		}
+	}
+	*e, r.queue = r.queue[0], r.queue[1:]
+	return nil
+}
+
+func (r *Reader) endOfInput() error {
+	if len(r.joined) > 0 {
+		r.scanner.noteDamage(r.first.offset, errors.New("the file ends inside an event that spans packets"))
+	}
+	switch {
+	case r.scanner.damage != nil:
+		return r.scanner.damage
+	case !r.sawTraffic:
+		return fmt.Errorf("%w: none of its %d packets is from bindertrace or binderdump", ErrNoBinderTraffic, r.scanner.frames)
+	}
+	return io.EOF
+}
+
+// readPacket reports whether e is the next event. Otherwise it may have queued some.
+func (r *Reader) readPacket(p *packet, body []byte, e *binder.Event) (ready bool, err error) {
+	if err := checkHeader(body); err != nil {
+		return false, err
+	}
+	r.sawTraffic = true
+	if body[atFlags]&(flagMore|flagContinued) != 0 {
+		if body, err = r.join(p, body); body == nil {
+			return false, err
+		}
+		p = &r.first
+	}
+	r.joined = r.joined[:0]
+	decodeHeader(body, e)
+	if err := r.fields.decode(body[headerSize:], e); err != nil {
+		return false, err
+	}
+	e.ID, e.Time = p.frame, p.time
+	r.queueMissing(p, le.Uint32(body[atSequence:]), e)
+	r.lastTime = e.Time
+	if len(r.queue) > 0 {
+		r.queue = append(r.queue, *e)
+		return false, nil
+	}
+	return true, nil
+}
+
+// join returns the whole body once its last packet is in. An event that lacks a
+// packet is dropped, and the gap in the sequence reports it.
+func (r *Reader) join(p *packet, body []byte) ([]byte, error) {
+	switch {
+	case body[atFlags]&flagContinued == 0:
+		r.joined, r.first = append(r.joined[:0], body...), *p
+	case len(r.joined) == 0 || le.Uint32(r.joined[atSequence:]) != le.Uint32(body[atSequence:]):
+		r.joined = r.joined[:0]
+		return nil, nil
+	case len(r.joined)+len(body) > maxEvent:
+		r.joined = r.joined[:0]
+		return nil, fmt.Errorf("an event is over the limit of %d MiB", maxEvent>>20)
+	default:
+		r.joined = append(r.joined, body[headerSize:]...)
+	}
+	if body[atFlags]&flagMore != 0 {
+		return nil, nil
+	}
+	return r.joined, nil
+}
+
+// queueMissing makes up for packets that were removed before e: consumers may
+// rely on a stream's opening and on devices being introduced.
+func (r *Reader) queueMissing(p *packet, sequence uint32, e *binder.Event) {
+	if e.Kind == binder.KindInfo {
+		r.started, r.nextSequence, r.knownDevices = true, sequence, nil
+	} else if !r.started {
+		r.started, r.lastTime = true, e.Time
+		r.queue = append(r.queue, binder.Event{Kind: binder.KindInfo, ID: e.ID, Time: e.Time,
+			Info: &binder.Info{Producer: r.scanner.section.program, Filter: "the start of the file was removed"}})
+	}
+	if gap := int32(sequence - r.nextSequence); gap > 0 {
+		r.queue = append(r.queue, binder.Event{Kind: binder.KindLoss, ID: e.ID, Time: e.Time,
+			Loss: binder.Loss{Since: r.lastTime, Events: uint64(gap)}})
+	}
+	r.nextSequence = sequence + 1
+
+	if missing := int(e.Device) + 1 - len(r.knownDevices); missing > 0 {
+		r.knownDevices = append(r.knownDevices, make([]bool, missing)...)
+	}
+	if e.Device != 0 && e.Kind != binder.KindDevice && !r.knownDevices[e.Device] {
+		r.queue = append(r.queue, binder.Event{Kind: binder.KindDevice, ID: e.ID, Time: e.Time, Device: e.Device,
+			DeviceInfo: &binder.DeviceInfo{Name: cmp.Or(p.iface.name, "unknown"), Protocol: binder.Protocol8}})
+	}
+	r.knownDevices[e.Device] = true
+}
