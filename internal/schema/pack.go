@@ -1,0 +1,201 @@
+package schema
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"slices"
+	"sort"
+	"sync"
+)
+
+// AttachmentName is the name under which a pack travels in a capture.
+const AttachmentName = "schemas.pack"
+
+// A pack is a header, an index of fixed-size entries in order of name, a heap
+// of strings and a heap of declarations. docs/schemas.md has the layout.
+const (
+	packMagic      = "BTSCHEMA"
+	packVersion    = 1
+	packHeaderSize = len(packMagic) + 16
+	packEntrySize  = 8
+	// maxTypeDepth bounds the nesting of one type, such as List<T[]>.
+	maxTypeDepth = 32
+)
+
+const (
+	flagOneway = 1 << iota
+	flagBare
+	flagNameOnly
+)
+
+var (
+	le         = binary.LittleEndian
+	castagnoli = sync.OnceValue(func() *crc32.Table { return crc32.MakeTable(crc32.Castagnoli) })
+	errDamaged = errors.New("the schema pack is damaged; build it again with \"bindertrace schema build\"")
+)
+
+// IsPack reports whether data begins as a pack does.
+func IsPack(data []byte) bool { return bytes.HasPrefix(data, []byte(packMagic)) }
+
+// Pack is a [Source] that reads a declaration only when it is asked for.
+type Pack struct {
+	index, strings, records []byte
+
+	mu     sync.Mutex
+	loaded map[int]*Decl
+}
+
+// OpenPack checks a pack, and keeps data.
+func OpenPack(data []byte) (*Pack, error) {
+	if !IsPack(data) {
+		return nil, errors.New("not a schema pack")
+	}
+	if len(data) < packHeaderSize {
+		return nil, errDamaged
+	}
+	header, body := data[len(packMagic):], data[packHeaderSize:]
+	if version := le.Uint32(header); version > packVersion {
+		return nil, fmt.Errorf("the schema pack has format version %d, and this bindertrace reads up to %d; install a newer one", version, packVersion)
+	}
+	index, strings := uint64(le.Uint32(header[8:]))*packEntrySize, uint64(le.Uint32(header[12:]))
+	if index+strings > uint64(len(body)) || crc32.Checksum(data[len(packMagic)+8:], castagnoli()) != le.Uint32(header[4:]) {
+		return nil, errDamaged
+	}
+	return &Pack{index: body[:index], strings: body[index : index+strings], records: body[index+strings:], loaded: map[int]*Decl{}}, nil
+}
+
+func (p *Pack) count() int { return len(p.index) / packEntrySize }
+
+func (p *Pack) stringAt(offset uint64) []byte {
+	b := p.strings[min(offset, uint64(len(p.strings))):]
+	size, n := binary.Uvarint(b)
+	if n <= 0 || size > uint64(len(b)-n) {
+		return nil
+	}
+	return b[n : n+int(size)]
+}
+
+func (p *Pack) name(i int) []byte { return p.stringAt(uint64(le.Uint32(p.index[i*packEntrySize:]))) }
+
+// Names implements [Source].
+func (p *Pack) Names() []string {
+	names := make([]string, p.count())
+	for i := range names {
+		names[i] = string(p.name(i))
+	}
+	return slices.Compact(names)
+}
+
+// Lookup implements [Source].
+func (p *Pack) Lookup(name string) []*Decl {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var versions []*Decl
+	r := packReader{pack: p}
+	i := sort.Search(p.count(), func(i int) bool { return string(p.name(i)) >= name })
+	for ; i < p.count() && string(p.name(i)) == name; i++ {
+		versions = append(versions, r.reference(i))
+	}
+	// A queue and not recursion, since declarations may form long chains.
+	for len(r.queue) > 0 {
+		next := r.queue[0]
+		r.queue = r.queue[1:]
+		r.fill(next)
+	}
+	return versions
+}
+
+type packReader struct {
+	pack  *Pack
+	queue []int
+	b     []byte
+	bad   bool
+}
+
+func (r *packReader) reference(i int) *Decl {
+	d := r.pack.loaded[i]
+	if d == nil {
+		d = &Decl{Name: string(r.pack.name(i))}
+		r.pack.loaded[i] = d
+		r.queue = append(r.queue, i)
+	}
+	return d
+}
+
+// fill reads declaration i. One that makes no sense becomes opaque.
+func (r *packReader) fill(i int) {
+	d, records := r.pack.loaded[i], r.pack.records
+	r.b, r.bad = records[min(uint64(le.Uint32(r.pack.index[i*packEntrySize+4:])), uint64(len(records))):], false
+	d.Kind, d.HIDL, d.Backing = DeclKind(r.below(uint64(declKindCount))), r.below(2) == 1, Kind(r.below(uint64(kindCount)))
+	d.Fields = r.fields()
+	for n := r.number(); n > 0 && !r.bad; n-- {
+		name, zigzag := r.string(), r.number()
+		d.Constants = append(d.Constants, Constant{name, int64(zigzag>>1) ^ -int64(zigzag&1)})
+	}
+	for n := r.number(); n > 0 && !r.bad; n-- {
+		m := Method{Name: r.string(), Code: uint32(r.below(1 << 32))}
+		flags := r.number()
+		m.Oneway, m.Bare, m.NameOnly = flags&flagOneway != 0, flags&flagBare != 0, flags&flagNameOnly != 0
+		m.Params, m.Results = r.fields(), r.fields()
+		d.Methods = append(d.Methods, m)
+	}
+	if r.bad {
+		*d = Decl{Kind: Opaque, Name: d.Name}
+	}
+}
+
+func (r *packReader) number() uint64 {
+	v, n := binary.Uvarint(r.b)
+	if n <= 0 {
+		r.bad = true
+		return 0
+	}
+	r.b = r.b[n:]
+	return v
+}
+
+func (r *packReader) below(limit uint64) uint64 {
+	v := r.number()
+	if v >= limit {
+		r.bad = true
+		return 0
+	}
+	return v
+}
+
+func (r *packReader) string() string {
+	const maxName = 4096
+	s := r.pack.stringAt(r.number())
+	return string(s[:min(len(s), maxName)])
+}
+
+func (r *packReader) fields() []Field {
+	var fields []Field
+	for n := r.number(); n > 0 && !r.bad; n-- {
+		fields = append(fields, Field{Name: r.string(), Direction: Direction(r.below(3)), Type: r.typ(0)})
+	}
+	return fields
+}
+
+func (r *packReader) typ(depth int) Type {
+	t := Type{Kind: Kind(r.below(uint64(kindCount)))}
+	if t.Kind.plain() {
+		return t
+	}
+	t.Len, t.Name = int(r.below(1<<31)), r.string()
+	if ref := r.below(uint64(r.pack.count()) + 1); ref > 0 {
+		t.Decl = r.reference(int(ref - 1))
+	}
+	r.bad = r.bad || depth > maxTypeDepth
+	for n := r.number(); n > 0 && !r.bad; n-- {
+		t.Args = append(t.Args, r.typ(depth+1))
+	}
+	r.bad = r.bad || t.Kind == Array && len(t.Args) != 1
+	return t
+}
+
+// plain reports whether the kind alone describes a type.
+func (k Kind) plain() bool { return k >= Bool && k <= String }
