@@ -1,0 +1,160 @@
+package driver
+
+import "github.com/bindertrace/bindertrace/binder"
+
+// allocator shares out a process's receive buffer. It is part of the process,
+// which the caller edits.
+type allocator struct {
+	base   binder.Address
+	size   uint64
+	mapped bool
+	store  []byte
+
+	// spans tile the mapping in order of offset. No two holes are adjacent.
+	spans list[span]
+	tree  holeTree
+	// onewayRoom is what is left of the half that oneway calls may use, so that
+	// a flood of them cannot starve calls that somebody is waiting on.
+	onewayRoom uint64
+	// spamReported limits the warning to one for each time that room runs low.
+	spamReported bool
+}
+
+// span is a buffer or a hole.
+type span struct {
+	offset uint64
+	buffer *Buffer
+	hole   holeID
+}
+
+func (a *allocator) init(d *Driver, base binder.Address, size uint64, store []byte) {
+	a.base, a.size, a.mapped, a.store, a.onewayRoom = base, size, true, store, size/2
+	a.spans.push(d, span{hole: a.tree.add(d, 0, size)})
+}
+
+func (a *allocator) spanIndex(offset uint64) int {
+	spans := a.spans.items
+	return search(len(spans), func(i int) bool { return spans[i].offset >= offset })
+}
+
+// find returns the buffer that starts at an address.
+func (a *allocator) find(address binder.Address) *Buffer {
+	offset := uint64(address - a.base)
+	if i := a.spanIndex(offset); i < len(a.spans.items) && a.spans.items[i].offset == offset {
+		return a.spans.items[i].buffer
+	}
+	return nil
+}
+
+// roomFor adds up a buffer's three parts, or gives 0 if that overflows. An
+// empty buffer takes a word, so that it has an address of its own.
+func roomFor(b *Buffer, word uint64) uint64 {
+	parcel := align(b.DataSize, word) + align(b.OffsetsSize, word)
+	total := parcel + align(b.ExtraSize, word)
+	if parcel < b.DataSize || parcel < b.OffsetsSize || total < parcel || total < b.ExtraSize {
+		return 0
+	}
+	return max(total, word)
+}
+
+// allocate places b, whose sizes are set, in the hole that fits best.
+func (a *allocator) allocate(d *Driver, b *Buffer) Cause {
+	b.Size = roomFor(b, d.word)
+	switch {
+	case !a.mapped:
+		return CauseUnmapped
+	case b.Size == 0:
+		return CauseSizeOverflow
+	case b.oneway && a.onewayRoom < b.Size:
+		return CauseNoOnewaySpace
+	}
+	chosen := a.tree.bestFit(b.Size)
+	if chosen == 0 {
+		return CauseNoSpace
+	}
+	a.tree.holes.edit(d)
+	a.spans.edit(d)
+	h := &a.tree.holes.items[chosen]
+	b.Offset = h.offset
+	i := a.spanIndex(b.Offset)
+	a.spans.items[i] = span{offset: b.Offset, buffer: b}
+	if rest := h.size - b.Size; rest > 0 {
+		// The rest goes in while the chosen hole, already cut down, is still in
+		// the tree. It may be out of order there, which steers the insertion.
+		h.size = b.Size
+		end := b.Offset + b.Size
+		a.spans.insert(d, i+1, span{offset: end, hole: a.tree.add(d, end, rest)})
+	}
+	a.tree.remove(d, chosen)
+	if b.oneway {
+		a.onewayRoom -= b.Size
+		b.spam = a.detectSpam(b.sender)
+	}
+	return 0
+}
+
+// detectSpam blames a sender who holds much of the oneway half once less than
+// a fifth of it is left.
+func (a *allocator) detectSpam(sender binder.PID) bool {
+	if a.onewayRoom >= a.size/10 {
+		a.spamReported = false
+		return false
+	}
+	if a.spamReported {
+		return false
+	}
+	var count, bytes uint64
+	for _, s := range a.spans.items {
+		if b := s.buffer; b != nil && b.oneway && b.sender == sender {
+			count++
+			bytes += b.Size
+		}
+	}
+	a.spamReported = count > 50 || bytes > a.size/4
+	return a.spamReported
+}
+
+// free turns a buffer into a hole, joined with the one after and then the one
+// before.
+func (a *allocator) free(d *Driver, b *Buffer) {
+	if b.oneway {
+		a.onewayRoom += b.Size
+	}
+	if b.wipe && a.store != nil {
+		clear(a.store[b.Offset:][:b.Size])
+	}
+	i, offset, size := a.spanIndex(b.Offset), b.Offset, b.Size
+	if i+1 < len(a.spans.items) && a.spans.items[i+1].buffer == nil {
+		size += a.absorb(d, i+1)
+	}
+	if i > 0 && a.spans.items[i-1].buffer == nil {
+		i--
+		before := a.absorb(d, i)
+		offset, size = offset-before, size+before
+	}
+	a.spans.edit(d)
+	a.spans.items[i] = span{offset: offset, hole: a.tree.add(d, offset, size)}
+}
+
+// absorb removes the hole that is span i, and returns its size.
+func (a *allocator) absorb(d *Driver, i int) uint64 {
+	id := a.spans.removeAt(d, i).hole
+	size := a.tree.holes.items[id].size
+	a.tree.remove(d, id)
+	return size
+}
+
+// Space sums up a receive buffer, in bytes.
+type Space struct {
+	Size, Free, LargestHole, OnewayFree uint64
+}
+
+// Space is zero for a process that has never been mapped.
+func (p *Process) Space() Space {
+	s := Space{Size: p.space.size, OnewayFree: p.space.onewayRoom}
+	for _, h := range p.space.tree.holes.items {
+		s.Free += h.size
+		s.LargestHole = max(s.LargestHole, h.size)
+	}
+	return s
+}

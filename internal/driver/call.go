@@ -1,0 +1,239 @@
+package driver
+
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// Caller is the thread that makes an ioctl.
+type Caller struct {
+	PID    binder.PID
+	TID    binder.TID
+	UID    binder.UID
+	Memory Memory
+	Files  Files
+	// NonBlocking says that the file has O_NONBLOCK.
+	NonBlocking bool
+	// Tag is the front end's.
+	Tag any
+}
+
+// Call is an ioctl in progress. All that it needs to go on is in its fields.
+type Call struct {
+	Caller
+	// Request has its protocol 8 value, whichever protocol is spoken.
+	Request binder.Request
+
+	d       *Driver
+	epoch   epoch
+	process *Process
+	thread  *Thread
+
+	next      Step
+	blocked   bool
+	signalled bool
+	errno     binder.Errno
+	// pinned is a node to let go of before the next step.
+	pinned *Node
+
+	// arg[:argSize] is the ioctl's argument. argFault says that it is missing.
+	arg      [48]byte
+	argSize  int
+	argFault bool
+	io       binder.WriteRead
+
+	// command is the BC_ command in hand, and commandAt its offset from the
+	// first that this call ran, which was at writeStart.
+	command               binder.Command
+	commandAt, writeStart uint64
+	send                  sending
+	offsets               []byte
+	scatter               scatter
+	failure               Failure
+	disposal              disposal
+	read                  reading
+	freeze                freezing
+	// stream holds what has been written to the read buffer.
+	stream  []byte
+	scratch [80]byte
+}
+
+// Begin starts an ioctl, of which nothing runs until it is stepped. The request
+// is as the process passed it. The driver copies arg, which is what the
+// ioctl's argument points to; one that is too short is a bad pointer.
+func (p *Process) Begin(caller Caller, request uint32, arg []byte) *Call {
+	c := new(Call)
+	p.BeginIn(c, &caller, request, arg)
+	return c
+}
+
+// BeginIn is [Process.Begin] in the memory of a call that is new or done.
+func (p *Process) BeginIn(c *Call, caller *Caller, request uint32, arg []byte) {
+	d := p.d
+	if c.d != nil {
+		c.edit()
+	}
+	c.Caller, c.d, c.process, c.thread = *caller, d, p, nil
+	c.next, c.signalled, c.errno, c.failure.Cause = StepEnter, false, 0, 0
+	c.read, c.stream = reading{}, c.stream[:0]
+	if c.Request = d.protocol.ParseRequest(request); d.protocol.WireRequest(c.Request) != request {
+		c.Request = 0 // the other protocol's number
+	}
+	size := min(binder.Request(request).ArgSize(), len(c.arg))
+	c.argSize = copy(c.arg[:size], arg)
+	c.argFault = c.argSize < size
+	if d.Observer != nil {
+		d.Observer.Entered(c)
+	}
+}
+
+func (c *Call) edit() {
+	if c.epoch != c.d.epoch {
+		c.save()
+	}
+}
+
+func (c *Call) save() {
+	save(c.d, c, &c.epoch)
+	c.stream, c.offsets = slices.Clone(c.stream), slices.Clone(c.offsets)
+	c.scatter.pieces, c.scatter.patches = slices.Clone(c.scatter.pieces), slices.Clone(c.scatter.patches)
+}
+
+// Next is the step that is due, or that a blocked call will take when it wakes.
+func (c *Call) Next() Step {
+	if c.pinned != nil {
+		return StepUnpin
+	}
+	return c.next
+}
+
+// Status says whether the call can be stepped.
+func (c *Call) Status() Status {
+	switch {
+	case c.blocked:
+		return Blocked
+	case c.next == StepNone:
+		return Done
+	}
+	return Running
+}
+
+// Step runs one critical section.
+func (c *Call) Step() Status {
+	if c.Status() == Running {
+		c.editOwn()
+		c.step()
+	}
+	return c.Status()
+}
+
+// Run steps until the call is blocked or done.
+func (c *Call) Run() Status {
+	c.editOwn()
+	for !c.blocked && c.next != StepNone {
+		c.step()
+	}
+	return c.Status()
+}
+
+func (c *Call) editOwn() {
+	c.edit()
+	c.process.edit()
+	if c.thread != nil {
+		c.thread.edit()
+	}
+}
+
+func (c *Call) step() {
+	switch c.Next() {
+	case StepEnter:
+		c.enter()
+	case StepCommand:
+		c.runCommand()
+	case StepResolve:
+		c.resolve()
+	case StepAllocate:
+		c.allocate()
+	case StepTranslate:
+		c.fail(c.translateNext())
+	case StepCopy:
+		c.fail(c.copyRest())
+	case StepDeliver:
+		c.deliver()
+	case StepSent:
+		c.sent()
+	case StepFail:
+		c.reportFailure()
+	case StepClaim:
+		c.claim()
+	case StepNextOneway:
+		c.nextOneway()
+	case StepReleaseTarget:
+		c.releaseTarget()
+	case StepReleaseObject:
+		c.releaseObject()
+	case StepFree:
+		c.free()
+	case StepUnpin:
+		c.pinned.unpin()
+		c.pinned = nil
+	case StepWritten:
+		c.written()
+	case StepRead:
+		c.beginRead()
+	case StepWait, StepWake:
+		c.wait()
+	case StepDequeue:
+		c.dequeue()
+	case StepInstall:
+		c.install()
+	case StepReceive:
+		c.receive()
+	case StepSpawn:
+		c.spawn()
+	case StepPassOn:
+		c.passOn()
+	case StepFreeze:
+		c.setFrozen()
+	case StepFreezeCheck:
+		c.checkFrozen()
+	case StepFreezeNotify:
+		c.notifyFrozen()
+	case StepFinish:
+		c.finish()
+	}
+}
+
+// Interrupt says that the thread has a signal pending. That matters only if
+// the call is asleep or comes to sleep: then it fails, and takes no work.
+func (c *Call) Interrupt() {
+	c.edit()
+	c.signalled = true
+	c.wake()
+}
+
+func (c *Call) wake() {
+	if !c.blocked {
+		return
+	}
+	c.edit()
+	c.blocked = false
+	if runnable := c.d.Hooks.Runnable; runnable != nil {
+		runnable(c)
+	}
+}
+
+// abort ends a call that the front end has lost track of.
+func (c *Call) abort() {
+	c.edit()
+	c.signalled, c.blocked = true, false
+	c.Run()
+}
+
+// Errno is the result of a call that is done.
+func (c *Call) Errno() binder.Errno { return c.errno }
+
+// Arg is the ioctl's argument: as given, and once the call is done as the
+// driver left it.
+func (c *Call) Arg() []byte { return c.arg[:c.argSize] }

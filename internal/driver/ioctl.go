@@ -1,0 +1,122 @@
+package driver
+
+import "github.com/bindertrace/bindertrace/binder"
+
+// enter starts any ioctl. Even one that fails makes the thread known.
+func (c *Call) enter() {
+	if c.process.dead {
+		// No kernel gets here, since an ioctl keeps its file open.
+		c.errno, c.next = binder.EBADF, StepFinish
+		return
+	}
+	t := c.process.threadFor(c.TID)
+	if t.call != nil {
+		t.call.abort()
+		t = c.process.threadFor(c.TID)
+	}
+	c.thread, t.call, c.next = t, c, StepFinish
+	switch {
+	case c.Request == binder.IoctlSetContextMgr:
+		c.errno = c.becomeManager(binder.Object{})
+	case c.Request == binder.IoctlThreadExit:
+		t.exit()
+	case c.argFault:
+		c.errno = faultErrno(c.Request)
+	case c.Request == binder.IoctlWriteRead:
+		c.beginWriteRead()
+	case c.Request == binder.IoctlFreeze:
+		c.beginFreeze(c.Arg())
+	default:
+		c.errno = c.control(c.Arg())
+	}
+}
+
+// faultErrno is the answer to a bad argument pointer. The oldest ioctls give
+// the same one as an unknown request.
+func faultErrno(r binder.Request) binder.Errno {
+	switch r {
+	case binder.IoctlWriteRead, binder.IoctlGetNodeInfoForRef, binder.IoctlGetNodeDebugInfo, binder.IoctlFreeze,
+		binder.IoctlGetFrozenInfo, binder.IoctlEnableSpamDetection, binder.IoctlGetExtendedError:
+		return binder.EFAULT
+	}
+	return binder.EINVAL
+}
+
+// control runs the ioctls that take one step.
+func (c *Call) control(arg []byte) binder.Errno {
+	p, protocol := c.process, c.d.protocol
+	switch c.Request {
+	case binder.IoctlVersion:
+		le.PutUint32(arg, uint32(protocol))
+	case binder.IoctlSetMaxThreads:
+		p.maxThreads = le.Uint32(arg)
+	case binder.IoctlEnableSpamDetection:
+		p.spamDetection = le.Uint32(arg) != 0
+	case binder.IoctlSetContextMgrExt:
+		// The object's type is not looked at.
+		return c.becomeManager(binder.Object{
+			Flags:   binder.ObjectFlags(le.Uint32(arg[4:])),
+			Pointer: binder.Address(protocol.Word(arg[8:])),
+			Cookie:  binder.Cookie(protocol.Word(arg[8+c.d.word:])),
+		})
+	case binder.IoctlGetExtendedError:
+		e := c.thread.lastError
+		le.AppendUint32(le.AppendUint32(le.AppendUint32(arg[:0], uint32(e.id)), uint32(e.command)), -uint32(e.errno))
+	case binder.IoctlGetNodeDebugInfo:
+		p.describeNextNode(arg)
+	case binder.IoctlGetNodeInfoForRef:
+		return p.countUsers(arg)
+	case binder.IoctlGetFrozenInfo:
+		return c.d.frozenInfo(arg)
+	default:
+		return binder.EINVAL
+	}
+	return 0
+}
+
+// describeNextNode is BINDER_GET_NODE_DEBUG_INFO, with which a process walks
+// its own nodes. It ends with zeros.
+func (p *Process) describeNextNode(arg []byte) {
+	protocol := p.d.protocol
+	n := p.nodeAfter(binder.Address(protocol.Word(arg)))
+	clear(arg)
+	if n != nil {
+		out := protocol.AppendWord(protocol.AppendWord(arg[:0], uint64(n.Pointer)), uint64(n.Cookie))
+		le.AppendUint32(le.AppendUint32(out, bit(n.toldStrong)), bit(n.toldWeak))
+	}
+}
+
+// countUsers is BINDER_GET_NODE_INFO_FOR_REF, with which servicemanager learns
+// whether a lazy service has clients.
+func (p *Process) countUsers(arg []byte) binder.Errno {
+	if [20]byte(arg[4:]) != [20]byte{} {
+		return binder.EINVAL
+	}
+	if p.Context.Manager() != p {
+		return binder.EPERM
+	}
+	r := p.findRef(binder.Handle(le.Uint32(arg)), true)
+	if r == nil {
+		return binder.EINVAL
+	}
+	le.PutUint32(arg[4:], uint32(r.Node.strongRefs+r.Node.localStrong))
+	le.PutUint32(arg[8:], uint32(r.Node.localWeak))
+	return 0
+}
+
+func (c *Call) finish() {
+	if t := c.thread; t != nil {
+		t.call, t.mustReturn = nil, false
+		switch {
+		case c.Request == binder.IoctlWriteRead && !c.argFault:
+			c.d.protocol.AppendWriteRead(c.arg[:0], c.io)
+		case c.Request == binder.IoctlGetExtendedError:
+			// Asking clears it, even if the answer cannot be stored.
+			t.lastError = extendedError{command: binder.BROK}
+		}
+	}
+	c.next = StepNone
+	if c.d.Observer != nil {
+		c.d.Observer.Exited(c)
+	}
+}

@@ -1,0 +1,225 @@
+package driver
+
+import "github.com/bindertrace/bindertrace/binder"
+
+// Node is an object that a process has shown to others.
+//
+// The driver counts who uses it, and has the owner hold one strong and one weak
+// reference on behalf of them all. It tells the owner of a change only when the
+// owner reads, so changes that cancel out are never reported.
+type Node struct {
+	ID      binder.NodeID
+	Pointer binder.Address
+	Cookie  binder.Cookie
+	// Flags are those of the object that first named the node.
+	Flags binder.ObjectFlags
+
+	d     *Driver
+	epoch epoch
+	// owner is nil once the node is dead.
+	owner *Process
+
+	// refs are the handles that other processes have, oldest first, and
+	// strongRefs counts those that are strong.
+	refs       list[*Ref]
+	strongRefs int
+	// The local counts are for the owner's buffers and unfinished handshakes.
+	localStrong, localWeak int
+	// pins are held by calls between two steps. They count as weak.
+	pins int
+
+	// What the owner has been told to hold, and has yet to confirm.
+	toldStrong, toldWeak       bool
+	pendingStrong, pendingWeak bool
+	// queue holds the work that will bring the owner up to date.
+	queue *queue
+
+	// Oneway calls run one at a time: the rest wait here until the buffer of
+	// the present one is freed.
+	onewayBusy bool
+	oneways    queue
+}
+
+func (n *Node) edit() {
+	if n.epoch != n.d.epoch {
+		save(n.d, n, &n.epoch)
+	}
+}
+
+// nodeIndex is the place of the first node at or after a pointer.
+func (p *Process) nodeIndex(pointer binder.Address) int {
+	nodes := p.nodes.items
+	return search(len(nodes), func(i int) bool { return nodes[i].Pointer >= pointer })
+}
+
+func (p *Process) findNode(pointer binder.Address) *Node {
+	if i := p.nodeIndex(pointer); i < len(p.nodes.items) && p.nodes.items[i].Pointer == pointer {
+		return p.nodes.items[i]
+	}
+	return nil
+}
+
+// nodeAfter returns the node with the next higher pointer.
+func (p *Process) nodeAfter(pointer binder.Address) *Node {
+	nodes := p.nodes.items
+	if i := search(len(nodes), func(i int) bool { return nodes[i].Pointer > pointer }); i < len(nodes) {
+		return nodes[i]
+	}
+	return nil
+}
+
+// nodeFor returns the node of a local object, new if need be.
+func (p *Process) nodeFor(o binder.Object) *Node {
+	n := p.findNode(o.Pointer)
+	if n == nil {
+		d := p.d
+		n = &Node{ID: binder.NodeID(d.newID()), Pointer: o.Pointer, Cookie: o.Cookie, Flags: o.Flags, d: d, epoch: d.epoch, owner: p}
+		p.nodes.insert(d, p.nodeIndex(o.Pointer), n)
+	}
+	return n
+}
+
+func (n *Node) strong() bool { return n.strongRefs > 0 || n.localStrong > 0 }
+
+func (n *Node) weak() bool { return !n.refs.empty() || n.localWeak > 0 || n.pins > 0 }
+
+func (n *Node) moveTo(q *queue) {
+	n.edit()
+	requeue(n.d, Work{Node: n}, &n.queue, q)
+}
+
+// announce has the thread that is sending the node told to take a reference,
+// so that the object is held before the sender lets go of the parcel.
+func (n *Node) announce(strong bool, sender *Thread) {
+	if strong && !n.toldStrong || !strong && !n.toldWeak && n.queue == nil {
+		n.moveTo(&sender.todo)
+	}
+}
+
+func (n *Node) holdLocal(strong bool) {
+	n.edit()
+	if strong {
+		n.localStrong++
+	} else {
+		n.localWeak++
+	}
+}
+
+func (n *Node) dropLocal(strong bool) {
+	if n.owner == nil {
+		return // death cleared the local counts
+	}
+	n.edit()
+	if strong {
+		n.localStrong--
+	} else {
+		n.localWeak--
+	}
+	n.dropped(strong)
+}
+
+func (n *Node) pin() *Node {
+	n.edit()
+	n.pins++
+	return n
+}
+
+func (n *Node) unpin() {
+	n.edit()
+	n.pins--
+	n.dropped(false)
+}
+
+// dropped follows the fall of a count. If it was the last of its kind the
+// owner has to hear, unless it never heard of the node at all.
+func (n *Node) dropped(strong bool) {
+	if strong && n.strong() || !strong && n.weak() {
+		return
+	}
+	switch {
+	case n.owner != nil && (n.toldStrong || n.toldWeak):
+		if n.queue == nil {
+			n.moveTo(&n.owner.todo)
+			n.owner.wakeOne()
+		}
+	case !n.strong() && !n.weak():
+		n.forget()
+	}
+}
+
+func (n *Node) forget() {
+	n.moveTo(nil)
+	if p := n.owner; p != nil {
+		p.nodes.removeAt(n.d, p.nodeIndex(n.Pointer))
+	} else {
+		n.d.deadNodes.remove(n.d, n)
+	}
+}
+
+// reconcile appends the commands that bring the owner's references in line
+// with the counts. A reference that the owner is asked to take counts as a use
+// until it is confirmed, so that a release cannot overtake it on another thread.
+func (n *Node) reconcile(ops []binder.Op) []binder.Op {
+	strong := n.strong()
+	weak := strong || n.weak()
+	if weak && !n.toldWeak {
+		n.pendingWeak = true
+		n.localWeak++
+		ops = append(ops, binder.BRIncRefs)
+	}
+	if strong && !n.toldStrong {
+		n.pendingStrong = true
+		n.localStrong++
+		ops = append(ops, binder.BRAcquire)
+	}
+	if !strong && n.toldStrong {
+		ops = append(ops, binder.BRRelease)
+	}
+	if !weak && n.toldWeak {
+		ops = append(ops, binder.BRDecRefs)
+	}
+	n.toldStrong, n.toldWeak = strong, weak
+	if !weak {
+		n.forget()
+	}
+	return ops
+}
+
+// confirm is BC_ACQUIRE_DONE and BC_INCREFS_DONE. Mistakes are ignored.
+func (c *Call) confirm(pointer binder.Address, cookie binder.Cookie, strong bool) {
+	n := c.process.findNode(pointer)
+	if n == nil {
+		return
+	}
+	c.pinned = n.pin()
+	pending := &n.pendingWeak
+	if strong {
+		pending = &n.pendingStrong
+	}
+	if cookie == n.Cookie && *pending {
+		*pending = false
+		n.dropLocal(strong)
+	}
+}
+
+// die ends the node with its process. It lingers while anything refers to it.
+func (n *Node) die() {
+	d := n.d
+	drain(d, &n.oneways)
+	n.forget()
+	n.owner, n.localStrong, n.localWeak = nil, 0, 0
+	if n.weak() {
+		d.deadNodes.push(d, n)
+		n.reportDeath()
+	}
+}
+
+// TouchNodes does what reading the kernel's state file does: it pins each node
+// for a moment, which can queue work for one that only a buffer holds.
+func (d *Driver) TouchNodes() {
+	for _, p := range d.processes.items {
+		for _, n := range p.nodes.items {
+			n.pin().unpin()
+		}
+	}
+}

@@ -1,0 +1,160 @@
+package driver
+
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// loadOffsets copies the array that says where a parcel's objects are.
+func (c *Call) loadOffsets(t *Transaction) Cause {
+	b, word := &t.buffer, c.d.word
+	c.offsets = slices.Grow(c.offsets[:0], int(b.OffsetsSize))[:b.OffsetsSize]
+	if b.OffsetsSize != 0 && !c.Memory.Read(c.command.Offsets, c.offsets) {
+		return CauseFault
+	}
+	b.put(align(b.DataSize, word), c.offsets)
+	if b.OffsetsSize%word != 0 || b.ExtraSize%8 != 0 {
+		return CauseMisaligned
+	}
+	if b.OffsetsSize != 0 {
+		c.scatter.reset(align(b.DataSize, word)+b.OffsetsSize, c.command.BuffersSize)
+		b.Objects = make([]Object, 0, min(b.OffsetsSize/word, 64))
+		c.next = StepTranslate
+	}
+	return 0
+}
+
+// translateNext copies the parcel up to its next object, and then the object
+// in the receiver's terms. The receiver never sees the sender's version.
+func (c *Call) translateNext() Cause {
+	d, t := c.d, c.send.transaction
+	b := &t.buffer
+	t.edit()
+	b.edit(d)
+	at, copied := d.protocol.Word(c.offsets[uint64(len(b.Objects))*d.word:]), c.send.copied
+	if at < copied || at > b.DataSize {
+		return CauseBadOffset
+	}
+	if !b.fill(copied, c.Memory, c.command.Data+binder.Address(copied), at-copied) {
+		return CauseFault
+	}
+	o, ok := c.loadObject(at, b.DataSize-at)
+	if !ok {
+		return CauseBadObject
+	}
+	if cause := c.translate(t, &o); cause != 0 {
+		return cause
+	}
+	encoded := d.protocol.AppendObject(c.scratch[:0], o.Object)
+	b.put(at, encoded)
+	b.Objects = append(b.Objects, o)
+	c.send.copied = at + uint64(len(encoded))
+	if uint64(len(b.Objects))*d.word == b.OffsetsSize {
+		c.next = StepCopy
+	}
+	return 0
+}
+
+// loadObject reads as much as the largest object needs, if the parcel has it.
+func (c *Call) loadObject(at, room uint64) (Object, bool) {
+	raw := c.scratch[:min(room, uint64(c.d.protocol.ObjectSize(binder.TypeBuffer)))]
+	if len(raw) < 4 || at%4 != 0 || !c.Memory.Read(c.command.Data+binder.Address(at), raw) {
+		return Object{}, false
+	}
+	o, err := c.d.protocol.ParseObject(raw)
+	return Object{At: at, Object: o}, err == nil
+}
+
+func (c *Call) translate(t *Transaction, o *Object) Cause {
+	switch o.Type {
+	case binder.TypeBinder, binder.TypeWeakBinder:
+		return c.translateBinder(t.To, &o.Object)
+	case binder.TypeHandle, binder.TypeWeakHandle:
+		return c.translateHandle(t.To, &o.Object)
+	case binder.TypeFD:
+		const fdField = 8
+		return c.passFile(t, o.FD, o.At+fdField)
+	case binder.TypeFDArray:
+		return c.translateFDArray(t, o)
+	default:
+		return c.translateBuffer(t, o)
+	}
+}
+
+// translateBinder turns one of the sender's objects into a handle.
+func (c *Call) translateBinder(to *Process, o *binder.Object) Cause {
+	n := c.process.nodeFor(*o)
+	c.pinned = n.pin()
+	switch {
+	case o.Cookie != n.Cookie:
+		return CauseCookieMismatch
+	case !c.permitted(AccessTransferBinder, to):
+		return CauseDenied
+	}
+	strong, r := o.Type == binder.TypeBinder, to.refFor(n)
+	if r.hold(strong) {
+		n.announce(strong, c.thread)
+	}
+	*o = binder.Object{Type: binder.TypeWeakHandle, Flags: o.Flags, Handle: r.Handle}
+	if strong {
+		o.Type = binder.TypeHandle
+	}
+	return 0
+}
+
+// translateHandle turns a handle into the receiver's own, or back into a
+// pointer if the node has come home.
+func (c *Call) translateHandle(to *Process, o *binder.Object) Cause {
+	strong := o.Type == binder.TypeHandle
+	from := c.process.findRef(o.Handle, strong)
+	switch {
+	case from == nil:
+		return CauseBadObjectHandle
+	case !c.permitted(AccessTransferBinder, to):
+		return CauseDenied
+	}
+	n := from.Node
+	if n.owner != to {
+		r := to.refFor(n)
+		r.hold(strong)
+		o.Handle, o.Cookie = r.Handle, 0
+		return 0
+	}
+	n.holdLocal(strong)
+	*o = binder.Object{Type: binder.TypeWeakBinder, Flags: o.Flags, Pointer: n.Pointer, Cookie: n.Cookie}
+	if strong {
+		o.Type = binder.TypeBinder
+	}
+	return 0
+}
+
+// passFile takes hold of one of the sender's files. A node says whether calls
+// to it may carry files, and a call says whether its reply may.
+func (c *Call) passFile(t *Transaction, fd binder.FD, at uint64) Cause {
+	if t.Reply && c.send.answers.Flags&binder.FlagAcceptFDs == 0 || !t.Reply && t.Node.Flags&binder.ObjectAcceptsFDs == 0 {
+		return CauseFDsRefused
+	}
+	file := c.Files.Get(fd)
+	if file == nil {
+		return CauseBadFD
+	}
+	t.files = append(t.files, passedFile{file, at})
+	if !c.permitted(AccessTransferFile, t.To) {
+		return CauseDenied
+	}
+	return 0
+}
+
+// copyRest copies what follows the last object, and the buffer objects' content.
+func (c *Call) copyRest() Cause {
+	b, copied := &c.send.transaction.buffer, c.send.copied
+	if !b.fill(copied, c.Memory, c.command.Data+binder.Address(copied), b.DataSize-copied) {
+		return CauseFault
+	}
+	if len(b.Objects) > 0 && !c.gather(b) {
+		return CauseBadBufferContent
+	}
+	c.next = StepDeliver
+	return 0
+}

@@ -1,0 +1,230 @@
+package driver
+
+import "github.com/bindertrace/bindertrace/binder"
+
+// reading is the state of the read half of BINDER_WRITE_READ.
+type reading struct {
+	// idle is what the thread was when it began to wait. If it was not, it
+	// takes only its own work, however its stack and queue change meanwhile.
+	idle bool
+	// transaction has been dequeued, and if received is set, reported.
+	transaction *Transaction
+	received    bool
+}
+
+// filled is the offset in the read buffer of the next command.
+func (c *Call) filled() uint64 { return c.io.ReadConsumed + uint64(len(c.stream)) }
+
+// report writes a command to the read buffer. A fault ends the read with
+// nothing consumed, and the work that was taken is lost.
+func (c *Call) report(cmd *binder.Command) bool {
+	return c.flushStream(c.d.protocol.AppendCommand(c.stream, cmd))
+}
+
+// reportOp is report for a command with no payload.
+func (c *Call) reportOp(op binder.Op) bool {
+	return c.flushStream(le.AppendUint32(c.stream, uint32(op)))
+}
+
+func (c *Call) flushStream(longer []byte) bool {
+	if !c.Memory.Write(c.io.ReadBuffer+binder.Address(c.filled()), longer[len(c.stream):]) {
+		c.endRead(binder.EFAULT)
+		return false
+	}
+	c.stream = longer
+	return true
+}
+
+func (c *Call) endRead(errno binder.Errno) { c.errno, c.next = errno, StepPassOn }
+
+// beginRead starts the buffer with a BR_NOOP, which keeps a place for
+// BR_SPAWN_LOOPER.
+func (c *Call) beginRead() {
+	if c.filled() == 0 && !c.reportOp(binder.BRNoop) {
+		return
+	}
+	c.read.idle = c.thread.idle()
+	c.thread.looper |= looperWaiting
+	c.next = StepWait
+}
+
+func (c *Call) wait() {
+	t := c.thread
+	woken := c.next == StepWake
+	if woken {
+		c.process.waiters.remove(c.d, t)
+	}
+	switch {
+	case woken && c.signalled:
+		c.endRead(binder.EINTR)
+	case t.hasWork(c.read.idle):
+		c.next = StepDequeue
+	case c.NonBlocking:
+		c.endRead(binder.EAGAIN)
+	default:
+		if c.read.idle {
+			c.process.waiters.push(c.d, t)
+		}
+		c.next, c.blocked = StepWake, !c.signalled
+		return
+	}
+	t.looper &^= looperWaiting
+}
+
+// source is the queue that the next work comes from, or nil.
+func (c *Call) source() *queue {
+	switch {
+	case !c.thread.todo.empty():
+		return &c.thread.todo
+	case c.read.idle && !c.process.todo.empty():
+		return &c.process.todo
+	}
+	return nil
+}
+
+func (c *Call) dequeue() {
+	t, q := c.thread, c.source()
+	// Whatever the work is, there has to be room for the largest command.
+	largest := 4 + 16 + 7*c.d.word
+	switch {
+	case q == nil && c.filled() == 4 && !t.mustReturn:
+		c.next = StepRead // another thread got there first
+		return
+	case q == nil || c.io.ReadSize-c.filled() < largest:
+		c.next = StepSpawn
+		return
+	}
+	w := take(c.d, q)
+	if t.todo.empty() {
+		t.urgent = false
+	}
+	switch {
+	case w.Transaction != nil:
+		c.read.transaction, c.next = w.Transaction, StepReceive
+		if len(w.Transaction.files) > 0 {
+			c.next = StepInstall
+		}
+	case w.Node != nil:
+		c.reportNode(w.Node)
+	case w.Notice != nil:
+		c.reportNotice(w.Notice)
+	case w.Return == binder.BROnewaySpamSuspect && !c.process.spamDetection:
+		c.reportOp(binder.BRTransactionComplete)
+	case c.reportOp(w.Return):
+		t.errorQueued[w.slot] = false
+	}
+}
+
+func (c *Call) reportNode(n *Node) {
+	var room [2]binder.Op
+	for _, op := range n.reconcile(room[:0]) {
+		if !c.report(&binder.Command{Op: op, Pointer: n.Pointer, Cookie: n.Cookie}) {
+			return
+		}
+	}
+}
+
+// reportNotice ends the read at a death or a freeze, since the handler may
+// make calls of its own.
+func (c *Call) reportNotice(n *Notice) {
+	switch n.report {
+	case binder.BRDeadBinder:
+		n.moveTo(c.d, &c.process.deliveredDeaths)
+		c.next = StepSpawn
+	case binder.BRFrozenBinder:
+		n.moveTo(c.d, &c.process.deliveredFreezes)
+		n.unacknowledged = true
+		c.next = StepSpawn
+	}
+	c.report(&binder.Command{Op: n.report, Cookie: n.Cookie, Value: int32(bit(n.frozen))})
+}
+
+// install gives the receiver its descriptors. If it has too many open the
+// transaction fails, and a server never hears of it.
+func (c *Call) install() {
+	t := c.read.transaction
+	b := &t.buffer
+	files := make([]File, len(t.files))
+	for i, f := range t.files {
+		files[i] = f.file
+	}
+	fds, ok := c.Files.Install(files)
+	if !ok {
+		t.abandon(binder.BRFailedReply)
+		c.read.transaction, c.next = nil, StepDequeue
+		if t.Reply && c.reportOp(binder.BRFailedReply) {
+			c.next = StepSpawn
+		}
+		c.disposeReceived(b, c.next)
+		return
+	}
+	for i, f := range t.files {
+		b.put(f.at, le.AppendUint32(c.scratch[:0], uint32(fds[i])))
+	}
+	t.edit()
+	b.edit(c.d)
+	t.files, b.FDs = nil, fds
+	c.next = StepReceive
+}
+
+// receive reports a transaction, which is always the last thing in a read.
+func (c *Call) receive() {
+	t := c.read.transaction
+	b := &t.buffer
+	cmd := binder.Command{
+		Op: binder.BRReply, Code: t.Code, Flags: t.Flags, SenderUID: t.UID,
+		DataSize: b.DataSize, OffsetsSize: b.OffsetsSize, Data: b.Address(),
+	}
+	cmd.Offsets = cmd.Data + binder.Address(align(b.DataSize, c.d.word))
+	if !t.Reply {
+		cmd.Op, cmd.Pointer, cmd.Cookie = binder.BRTransaction, t.Node.Pointer, t.Node.Cookie
+	}
+	if len(t.Label) > 0 {
+		cmd.Op, cmd.SecurityContext = binder.BRTransactionSecCtx, cmd.Data+binder.Address(t.labelOffset())
+	}
+	// Only a caller that is still waiting has a pid: any other's may be reused.
+	if t.caller != nil {
+		cmd.SenderPID = t.caller.Process.PID
+		if visible := c.d.Hooks.VisiblePID; visible != nil {
+			cmd.SenderPID = visible(t.caller.Process, c)
+		}
+	}
+	if !c.report(&cmd) {
+		t.abandon(binder.BRFailedReply)
+		return
+	}
+	t.edit()
+	b.edit(c.d)
+	b.delivered, c.read.received = true, true
+	if t.needsReply() {
+		t.server, t.serverBelow, c.thread.stack = c.thread, c.thread.stack, t
+	} else {
+		t.end()
+	}
+	c.next = StepSpawn
+}
+
+// spawn puts BR_SPAWN_LOOPER first, so that the new thread starts before the
+// work that keeps this one busy.
+func (c *Call) spawn() {
+	fromStart := c.io.ReadConsumed == 0
+	c.io.ReadConsumed, c.next = c.filled(), StepPassOn
+	if !c.process.wantsThread(c.thread) {
+		return
+	}
+	c.process.threadRequested = true
+	word := le.AppendUint32(c.scratch[:0], uint32(binder.BRSpawnLooper))
+	if fromStart {
+		copy(c.stream, word)
+	}
+	if !c.Memory.Write(c.io.ReadBuffer, word) {
+		c.errno = binder.EFAULT
+	}
+}
+
+func (c *Call) passOn() {
+	if !c.process.todo.empty() {
+		c.process.wakeOne()
+	}
+	c.next = StepFinish
+}

@@ -1,0 +1,130 @@
+package driver
+
+import "github.com/bindertrace/bindertrace/binder"
+
+// Ref is a process's handle for another's node. However often the node is
+// sent to the process there is one ref, which lasts while either count does.
+type Ref struct {
+	ID     uint32
+	Handle binder.Handle
+	Node   *Node
+
+	epoch         epoch
+	holder        *Process
+	strong, weak  int
+	death, freeze *Notice
+}
+
+func (r *Ref) edit() {
+	if d := r.holder.d; r.epoch != d.epoch {
+		save(d, r, &r.epoch)
+	}
+}
+
+func (p *Process) refIndex(h binder.Handle) int {
+	refs := p.refs.items
+	return search(len(refs), func(i int) bool { return refs[i].Handle >= h })
+}
+
+// findRef looks a handle up. A weak one does not do where a strong one is
+// needed, so it cannot be promoted either.
+func (p *Process) findRef(h binder.Handle, strong bool) *Ref {
+	if i := p.refIndex(h); i < len(p.refs.items) {
+		if r := p.refs.items[i]; r.Handle == h && (!strong || r.strong > 0) {
+			return r
+		}
+	}
+	return nil
+}
+
+// refFor returns the process's ref to a node. A new one has the lowest free
+// handle, and only the context manager may have 0.
+func (p *Process) refFor(n *Node) *Ref {
+	for _, r := range n.refs.items {
+		if r.holder == p {
+			return r
+		}
+	}
+	lowest := binder.Handle(bit(n != p.Context.manager))
+	start := p.refIndex(lowest)
+	rest := p.refs.items[start:]
+	gap := search(len(rest), func(i int) bool { return rest[i].Handle > lowest+binder.Handle(i) })
+
+	d := p.d
+	r := &Ref{ID: d.newID(), Handle: lowest + binder.Handle(gap), Node: n, epoch: d.epoch, holder: p}
+	p.refs.insert(d, start+gap, r)
+	n.refs.push(d, r)
+	return r
+}
+
+// hold adds to a count, and reports whether it was zero.
+func (r *Ref) hold(strong bool) (first bool) {
+	r.edit()
+	if !strong {
+		r.weak++
+		return r.weak == 1
+	}
+	if r.strong++; r.strong == 1 {
+		r.Node.edit()
+		r.Node.strongRefs++
+	}
+	return r.strong == 1
+}
+
+// holdHandle is BC_ACQUIRE and BC_INCREFS. Handle 0 needs no introduction: it
+// means whoever is the manager now, even if that gives the ref another number.
+func (c *Call) holdHandle(h binder.Handle, strong bool) binder.Errno {
+	p := c.process
+	if manager := p.Context.manager; h == 0 && manager != nil {
+		if manager.owner == p {
+			return binder.EINVAL
+		}
+		p.refFor(manager).hold(strong)
+	} else if r := p.findRef(h, strong); r != nil {
+		r.hold(strong)
+	}
+	return 0
+}
+
+// dropHandle takes from a count of a ref that p holds. Mistakes are ignored.
+func (c *Call) dropHandle(p *Process, h binder.Handle, strong bool) {
+	r := p.findRef(h, strong)
+	if r == nil || !strong && r.weak == 0 {
+		return
+	}
+	r.edit()
+	if !strong {
+		r.weak--
+	} else if r.strong--; r.strong == 0 {
+		r.dropStrong()
+		if r.weak == 0 {
+			// The owner may read of the strong count before the ref has gone.
+			c.pinned = r.Node.pin()
+		}
+	}
+	if r.strong == 0 && r.weak == 0 {
+		r.remove()
+	}
+}
+
+func (r *Ref) dropStrong() {
+	r.Node.edit()
+	r.Node.strongRefs--
+	r.Node.dropped(true)
+}
+
+// remove deletes the ref, and with it any notice that is still attached.
+func (r *Ref) remove() {
+	p, d := r.holder, r.holder.d
+	p.refs.removeAt(d, p.refIndex(r.Handle))
+	if r.strong > 0 {
+		r.dropStrong()
+	}
+	r.Node.refs.remove(d, r)
+	r.Node.dropped(false)
+	for _, n := range [...]*Notice{r.death, r.freeze} {
+		if n != nil {
+			n.moveTo(d, nil)
+		}
+	}
+}

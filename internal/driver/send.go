@@ -1,0 +1,305 @@
+package driver
+
+import (
+	"math"
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// sending is the state of a transaction between its command and its queue.
+type sending struct {
+	transaction *Transaction
+	// answers is the call that a reply is for.
+	answers *Transaction
+	// node is the target of a call, pinned until the send is over.
+	node      *Node
+	allocated bool
+	// completion is what the sender has yet to be given.
+	completion binder.Op
+	// copied is how much of the parcel has reached the buffer.
+	copied uint64
+}
+
+func (c *Call) beginSend() {
+	d, cmd := c.d, &c.command
+	t := &Transaction{Reply: cmd.Op.IsReply(), Code: cmd.Code, Flags: cmd.Flags, UID: c.UID, From: c.thread, epoch: d.epoch}
+	b := &t.buffer
+	b.epoch, b.sender, b.oneway, b.wipe = d.epoch, c.PID, t.Oneway(), t.Flags&binder.FlagClearBuffer != 0
+	b.DataSize, b.OffsetsSize, b.ExtraSize = cmd.DataSize, cmd.OffsetsSize, cmd.BuffersSize
+	c.send = sending{transaction: t}
+	c.next = StepResolve
+}
+
+// resolve finds the receiver.
+func (c *Call) resolve() {
+	t := c.send.transaction
+	t.edit()
+	t.ID = binder.TransactionID(c.d.newID())
+	c.thread.lastError = extendedError{id: t.ID, command: binder.BROK}
+	c.next = StepAllocate
+	if t.Reply {
+		c.fail(c.resolveReply(t))
+	} else if c.fail(c.resolveCall(t)); c.next == StepAllocate && t.Node.Flags&binder.ObjectSecurityContext != 0 {
+		c.addLabel(t)
+	}
+	if c.d.Observer != nil {
+		c.d.Observer.Sent(c)
+	}
+}
+
+func (c *Call) resolveReply(t *Transaction) Cause {
+	call := c.thread.stack
+	if call == nil || call.server != c.thread {
+		return CauseNothingToAnswer
+	}
+	c.thread.stack = call.serverBelow
+	if call.caller != nil && call.caller.stack != call {
+		return CauseCallerBusy
+	}
+	if c.send.answers = call; call.caller == nil {
+		return CauseCallerGone
+	}
+	t.To, t.ToThread = call.caller.Process, call.caller
+	return 0
+}
+
+func (c *Call) resolveCall(t *Transaction) Cause {
+	p, h := c.process, c.command.Handle
+	n := p.Context.manager
+	if h != 0 {
+		r := p.findRef(h, true)
+		if r == nil {
+			return CauseBadHandle
+		}
+		n = r.Node
+	}
+	switch {
+	case n == nil:
+		return CauseNoManager
+	case n.owner == nil:
+		return CauseDeadNode
+	}
+	// The buffer will take over this count, and keep the object alive for the call.
+	n.holdLocal(true)
+	c.send.node = n.pin()
+
+	top, todo := c.thread.stack, c.thread.todo.items
+	switch {
+	case n.owner == p || h == 0 && n.owner.PID == p.PID:
+		return CauseSelfCall
+	case !c.permitted(AccessCall, n.owner):
+		return CauseDenied
+	case t.Oneway():
+	case len(todo) > 0 && todo[0].Transaction != nil:
+		return CauseUnreadTransaction
+	case top != nil && top.server != c.thread:
+		return CauseAlreadyCalling
+	default:
+		t.ToThread = top.waiterIn(n.owner)
+	}
+	t.To, t.Node = n.owner, n
+	return 0
+}
+
+// addLabel makes room for the sender's security context.
+func (c *Call) addLabel(t *Transaction) {
+	label, errno := defaultLabel, binder.Errno(0)
+	if hook := c.d.Hooks.SecurityContext; hook != nil {
+		label, errno = hook(c)
+	}
+	room := align(uint64(len(label)), 8)
+	switch {
+	case errno != 0:
+		c.fail(CauseNoSecurityContext)
+		c.failure.Errno = errno
+	case t.buffer.ExtraSize > math.MaxUint64-room:
+		c.fail(CauseSizeOverflow)
+	default:
+		t.Label = label
+		t.buffer.ExtraSize += room
+		return
+	}
+	t.To, t.Node, t.ToThread = nil, nil, nil
+}
+
+var defaultLabel = []byte(DefaultLabel)
+
+// labelOffset is the place of the label: the end of the buffer.
+func (t *Transaction) labelOffset() uint64 {
+	return t.buffer.Size - align(uint64(len(t.Label)), 8)
+}
+
+func (c *Call) allocate() {
+	t := c.send.transaction
+	b := &t.buffer
+	b.edit(c.d)
+	t.To.edit()
+	if cause := t.To.space.allocate(c.d, b); cause != 0 {
+		c.fail(cause)
+		c.failure.Needed, c.failure.Space = b.Size, t.To.Space()
+		return
+	}
+	b.ID, b.owner, b.node, b.active = t.ID, t.To, t.Node, true
+	c.send.allocated = true
+	c.d.passed(c.TID, binder.PointAllocated)
+	if len(t.Label) > 0 {
+		b.put(t.labelOffset(), t.Label)
+	}
+	c.next = StepCopy
+	if b.OffsetsSize != 0 || b.ExtraSize != 0 {
+		c.fail(c.loadOffsets(t))
+	}
+}
+
+// deliver queues the transaction. It is the point at which a send has happened.
+func (c *Call) deliver() {
+	t := c.send.transaction
+	t.edit()
+	c.next, c.send.completion = StepSent, binder.BRTransactionComplete
+	if t.buffer.spam {
+		c.send.completion = binder.BROnewaySpamSuspect
+	}
+	if t.Reply {
+		c.fail(c.deliverReply(t))
+	} else {
+		c.fail(c.deliverCall(t))
+	}
+}
+
+func (c *Call) deliverReply(t *Transaction) Cause {
+	if t.ToThread.dead {
+		return CauseTargetDied
+	}
+	c.complete()
+	c.send.answers.popCaller()
+	t.count()
+	t.ToThread.give(Work{Transaction: t})
+	t.ToThread.wake()
+	return 0
+}
+
+func (t *Transaction) count() {
+	t.To.edit()
+	t.To.outstanding++
+	t.counted = true
+}
+
+func (c *Call) deliverCall(t *Transaction) Cause {
+	p, n, oneway := t.To, t.Node, t.Oneway()
+	if p.frozen {
+		p.edit()
+		p.syncWhileFrozen = p.syncWhileFrozen || !oneway
+		p.onewayWhileFrozen = p.onewayWhileFrozen || oneway
+	}
+	switch {
+	case p.frozen && !oneway:
+		return CauseFrozen
+	case p.dead || t.ToThread != nil && t.ToThread.dead:
+		return CauseTargetDied
+	case !oneway:
+		c.thread.todo.push(c.d, Work{Return: c.send.completion})
+		c.send.completion = 0
+		t.caller, t.callerBelow, c.thread.stack = c.thread, c.thread.stack, t
+	case !c.d.profile.PendingFrozen:
+		c.complete()
+	case p.frozen:
+		c.send.completion = binder.BRTransactionPendingFrozen
+	}
+	t.count()
+
+	if oneway {
+		if n.onewayBusy {
+			c.queueOneway(t)
+			return 0
+		}
+		n.edit()
+		n.onewayBusy = true
+	}
+	thread := t.ToThread
+	if thread == nil {
+		thread = p.takeWaiter()
+	}
+	if thread != nil {
+		thread.give(Work{Transaction: t})
+		thread.wake()
+	} else {
+		p.todo.push(c.d, Work{Transaction: t})
+		p.wakeOne()
+	}
+	return 0
+}
+
+// queueOneway puts a call behind the node's others. While the receiver is
+// frozen, one with TF_UPDATE_TXN takes an older one's out of the queue.
+func (c *Call) queueOneway(t *Transaction) {
+	q := &t.Node.oneways
+	if t.To.frozen {
+		if i := slices.IndexFunc(q.items, func(w Work) bool { return t.supersedes(w.Transaction) }); i >= 0 {
+			old := q.removeAt(c.d, i).Transaction
+			old.end()
+			c.dispose(&old.buffer, StepSent)
+		}
+	}
+	q.push(c.d, Work{Transaction: t})
+}
+
+// complete gives the sender its completion, if that is still to do.
+func (c *Call) complete() {
+	if c.send.completion != 0 {
+		c.thread.give(Work{Return: c.send.completion})
+		c.send.completion = 0
+	}
+}
+
+// sent lets go of what the send held. The receiver may be well ahead by now.
+func (c *Call) sent() {
+	c.complete()
+	if c.send.answers != nil {
+		c.send.answers.end()
+	} else {
+		c.send.node.unpin()
+	}
+	c.send = sending{}
+	c.next = c.nextCommand()
+}
+
+// fail, given a cause, turns the send around to undo what it has done.
+func (c *Call) fail(cause Cause) {
+	if cause != 0 {
+		c.rollBack(cause)
+	}
+}
+
+func (c *Call) rollBack(cause Cause) {
+	t := c.send.transaction
+	c.failure = Failure{Cause: cause, Return: causes[cause].op, Errno: causes[cause].errno, Object: len(t.buffer.Objects)}
+	c.next = StepFail
+	if c.send.allocated {
+		t.end()
+		c.dispose(&t.buffer, StepFail)
+	}
+}
+
+// reportFailure tells whoever is waiting. For a reply that is the caller: the
+// server can do nothing about it, and is told that all went well.
+func (c *Call) reportFailure() {
+	s, f := &c.send, &c.failure
+	if c.pinned = s.node; s.node != nil && !s.allocated {
+		s.node.dropLocal(true)
+	}
+	detail := extendedError{id: s.transaction.ID, command: f.Return, errno: f.Errno}
+	if s.answers == nil {
+		c.thread.lastError = detail
+		c.thread.giveError(sendSlot, f.Return)
+	} else {
+		if caller := s.answers.caller; caller != nil && caller.lastError.command == binder.BROK {
+			caller.edit()
+			caller.lastError = detail
+		}
+		c.thread.giveError(sendSlot, binder.BRTransactionComplete)
+		s.answers.failCaller(f.Return)
+	}
+	c.send = sending{}
+	c.next = c.nextCommand()
+}

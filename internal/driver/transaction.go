@@ -1,0 +1,139 @@
+package driver
+
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// Transaction is a call or a reply.
+//
+// A synchronous call is on two stacks until it is answered: its caller's and,
+// once it has been read, its server's. Following callerBelow from thread to
+// thread gives the whole chain of nested calls that led to it.
+type Transaction struct {
+	// ID is zero until [StepResolve] has run.
+	ID    binder.TransactionID
+	Reply bool
+	Code  uint32
+	Flags binder.Flags
+	UID   binder.UID
+	// From is the sender, even if it has since exited.
+	From *Thread
+	// To is nil if there was no target. Node is nil for a reply too.
+	To   *Process
+	Node *Node
+	// ToThread is set if only one thread may take the transaction.
+	ToThread *Thread
+	// Label is the sender's security context, if the node asks for it.
+	Label []byte
+
+	epoch  epoch
+	tag    any
+	buffer Buffer
+	// files wait here for the receiver, in whose thread they are installed.
+	files []passedFile
+
+	// caller waits for the reply, and server owes it. Each is nil after its exit.
+	caller, server           *Thread
+	callerBelow, serverBelow *Transaction
+	// counted says that the transaction is among its target's outstanding ones.
+	counted bool
+}
+
+// passedFile is a file, and the offset in the buffer at which its number goes.
+type passedFile struct {
+	file File
+	at   uint64
+}
+
+func (t *Transaction) driver() *Driver { return t.From.Process.d }
+
+func (t *Transaction) edit() {
+	if d := t.driver(); t.epoch != d.epoch {
+		save(d, t, &t.epoch)
+		t.files = slices.Clip(t.files)
+	}
+}
+
+// Tag returns what the front end attached to the transaction.
+func (t *Transaction) Tag() any { return t.tag }
+
+// SetTag is undone by [Driver.Restore] like any other change.
+func (t *Transaction) SetTag(tag any) {
+	t.edit()
+	t.tag = tag
+}
+
+// Buffer has its place once [StepAllocate] has succeeded.
+func (t *Transaction) Buffer() *Buffer { return &t.buffer }
+
+// Oneway says that this is a call that gets no reply.
+func (t *Transaction) Oneway() bool { return !t.Reply && t.Flags&binder.FlagOneway != 0 }
+
+func (t *Transaction) needsReply() bool { return !t.Reply && t.Flags&binder.FlagOneway == 0 }
+
+// waiterIn finds a thread of p that is blocked somewhere in the chain that
+// led to t. A call back into p goes to that thread, as a local call would.
+func (t *Transaction) waiterIn(p *Process) *Thread {
+	for ; t != nil; t = t.callerBelow {
+		if t.caller != nil && t.caller.Process == p {
+			return t.caller
+		}
+	}
+	return nil
+}
+
+// popCaller ends the caller's wait.
+func (t *Transaction) popCaller() {
+	t.edit()
+	t.caller.edit()
+	t.caller.stack, t.caller = t.callerBelow, nil
+}
+
+// end is the last that happens to a transaction. Its buffer may live on.
+func (t *Transaction) end() {
+	t.edit()
+	if t.counted {
+		t.counted = false
+		t.To.settle()
+	}
+	t.buffer.detach(t.driver())
+	t.dropFiles()
+}
+
+func (t *Transaction) dropFiles() {
+	for _, f := range t.files {
+		f.file.Release()
+	}
+	t.files = nil
+}
+
+// failCaller ends a call with an error in place of its reply. If the caller
+// has died, so has the call that it was serving, and so on down the chain.
+func (t *Transaction) failCaller(op binder.Op) {
+	for ; t != nil; t = t.callerBelow {
+		t.end()
+		if caller := t.caller; caller != nil {
+			t.popCaller()
+			caller.giveError(replySlot, op)
+			caller.wake()
+			return
+		}
+	}
+}
+
+// abandon ends a transaction that was queued and cannot be delivered. Its
+// buffer stays allocated, and nothing can free it.
+func (t *Transaction) abandon(op binder.Op) {
+	if t.needsReply() {
+		t.failCaller(op)
+	} else {
+		t.end()
+	}
+}
+
+// supersedes says that t makes a queued oneway call to the same node pointless.
+func (t *Transaction) supersedes(old *Transaction) bool {
+	return t.Flags&binder.FlagUpdate != 0 && t.Flags == old.Flags && t.Code == old.Code && t.buffer.sender == old.buffer.sender
+}
