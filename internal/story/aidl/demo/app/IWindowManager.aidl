@@ -1,0 +1,6 @@
+package demo.app;
+
+// The service "window".
+interface IWindowManager {
+    int getRotation();
+}
