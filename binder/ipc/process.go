@@ -8,6 +8,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/binder/parcel"
@@ -150,15 +151,20 @@ func (p *Process) BecomeContextManager(o *Object) error {
 }
 
 // Freeze tells the driver that a process is frozen or thawed, as Android does
-// when it caches an app. Freezing fails with [binder.EAGAIN] while that process
-// has calls to answer.
-func (p *Process) Freeze(pid binder.PID, frozen bool) error {
+// when it caches an app. Freezing fails with [binder.EAGAIN] if that process
+// still has calls to answer after the timeout.
+func (p *Process) Freeze(pid binder.PID, frozen bool, timeout time.Duration) error {
 	var info [12]byte
 	le.PutUint32(info[:], uint32(pid))
 	if frozen {
 		info[4] = 1
 	}
-	return p.ioctl(binder.IoctlFreeze, info[:])
+	le.PutUint32(info[8:], uint32(timeout.Milliseconds()))
+	for {
+		if err := p.ioctl(binder.IoctlFreeze, info[:]); !errors.Is(err, binder.EINTR) {
+			return err
+		}
+	}
 }
 
 // Flush gives the driver back the buffers of small replies, which otherwise go
@@ -171,5 +177,6 @@ func (p *Process) Flush() error {
 		return err
 	}
 	defer t.leave()
+	p.threads.collectCommands(t)
 	return t.flush()
 }

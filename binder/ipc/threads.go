@@ -111,3 +111,12 @@ func (t *thread) run(hook func()) {
 	defer t.endHandling()
 	hook()
 }
+
+// collectCommands moves to t what the spare threads have queued.
+func (table *threadTable) collectCommands(t *thread) {
+	table.mu.Lock()
+	defer table.mu.Unlock()
+	for _, spare := range table.spare {
+		t.out, spare.out = append(t.out, spare.out...), spare.out[:0]
+	}
+}
