@@ -177,3 +177,17 @@ func ShortName(name string) string {
 	}
 	return name[strings.LastIndexByte(name, '.')+1:]
 }
+
+// Equal reports whether two methods have the same name and layout. Types count
+// as the same only if they share their declarations.
+func (m *Method) Equal(other *Method) bool {
+	field := func(a, b Field) bool {
+		return a.Name == b.Name && a.Direction == b.Direction && sameType(a.Type, b.Type)
+	}
+	return m.Name == other.Name && m.Bare == other.Bare && m.NameOnly == other.NameOnly &&
+		slices.EqualFunc(m.Params, other.Params, field) && slices.EqualFunc(m.Results, other.Results, field)
+}
+
+func sameType(a, b Type) bool {
+	return a.Kind == b.Kind && a.Len == b.Len && a.Name == b.Name && a.Decl == b.Decl && slices.EqualFunc(a.Args, b.Args, sameType)
+}

@@ -1,0 +1,180 @@
+package decode
+
+import (
+	"cmp"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/decode/value"
+)
+
+// Call is a request with its outcome. Fields that are not known are zero.
+type Call struct {
+	// ID is the first event of the call that the stream has.
+	ID binder.EventID
+	// Parent is the call that the sending thread was serving, and Depth the
+	// length of that chain.
+	Parent binder.EventID
+	Depth  int
+	// Device is the name of the binder device.
+	Device   string
+	From, To Endpoint
+	// Target is the object that was called.
+	Target value.Binder
+
+	// Service is the name under which Target is registered.
+	Service string
+	// Interface is the descriptor in the request's token.
+	Interface string
+	Method    string
+	// Candidates are the names that Method may have, when versions of the
+	// interface disagree and the bytes do not decide.
+	Candidates []string
+	Code       uint32
+
+	Status Status
+	// Cause explains a Status of Failed, Dead or Frozen.
+	Cause *Cause
+
+	// The four legs: the request enters the driver and reaches the server, the
+	// reply enters the driver and reaches the caller. For a oneway call Replied
+	// is when the server was done with it. For a call that the driver failed,
+	// Returned is when it told the caller.
+	Sent, Delivered, Replied, Returned Leg
+	Request, Reply                     Parcel
+
+	// Prior marks a call that was under way when the stream began.
+	Prior bool
+	// Uncertain marks a call that spans lost events, so that Reply could be the
+	// answer to a later call of the same thread.
+	Uncertain bool
+
+	decoding decoding
+}
+
+// Endpoint is a thread at one end of a call.
+type Endpoint struct {
+	PID binder.PID
+	TID binder.TID
+	// UID is [binder.UnknownUID] if it is not known.
+	UID     binder.UID
+	Name    string
+	Package string
+}
+
+// Leg is an event that moved a call on. It is zero if the stream does not have it.
+type Leg struct {
+	Event binder.EventID
+	Time  binder.Time
+}
+
+// Seen reports whether the stream has the leg.
+func (l Leg) Seen() bool { return l.Event != 0 }
+
+// Parcel is a request or a reply, as its sender wrote it, or as its receiver got
+// it if the stream has only that side.
+type Parcel struct {
+	// Seen says that the stream has either side.
+	Seen        bool
+	Transaction binder.TransactionID
+	Flags       binder.Flags
+	// Size is the true length of Data, and BuffersSize of all scatter-gather Buffers.
+	Size, BuffersSize uint64
+	binder.Payload
+	// Binders are the binder objects in it, in order.
+	Binders []value.Passed
+	// Handles is how many handles the receiver held when it got the parcel,
+	// counting those that it took during the stream.
+	Handles int
+}
+
+// Status is how a call ended.
+type Status uint8
+
+// The statuses.
+const (
+	// Unanswered is a call that has not ended, or whose end the stream lacks.
+	Unanswered Status = iota
+	// OK is a reply that reports no failure, or a oneway call that the driver took.
+	OK
+	// Exception is a reply that holds an exception.
+	Exception
+	// Error is a reply that holds a status code, such as UNKNOWN_TRANSACTION.
+	Error
+	// Failed is a request or reply that the driver refused.
+	Failed
+	// Dead is a call whose other end was gone.
+	Dead
+	// Frozen is a call to a frozen process.
+	Frozen
+)
+
+var statusNames = [...]string{"unanswered", "ok", "exception", "error", "failed", "dead", "frozen"}
+
+// String returns a lower-case name, such as "ok".
+func (s Status) String() string {
+	if int(s) < len(statusNames) {
+		return statusNames[s]
+	}
+	return "status " + strconv.Itoa(int(s))
+}
+
+// Oneway reports whether the caller did not wait for a reply.
+func (c *Call) Oneway() bool { return c.Request.Flags&binder.FlagOneway != 0 }
+
+// Time is when the stream first shows the call.
+func (c *Call) Time() binder.Time {
+	return cmp.Or(c.Sent.Time, c.Delivered.Time, c.Replied.Time, c.Returned.Time, c.decoding.since)
+}
+
+// Latency is how long the caller waited for the reply or the failure.
+func (c *Call) Latency() (time.Duration, bool) { return between(c.Sent, c.Returned) }
+
+// QueueTime is how long the request waited for a thread of the server.
+func (c *Call) QueueTime() (time.Duration, bool) { return between(c.Sent, c.Delivered) }
+
+// ServiceTime is how long that thread then took.
+func (c *Call) ServiceTime() (time.Duration, bool) { return between(c.Delivered, c.Replied) }
+
+func between(from, to Leg) (time.Duration, bool) {
+	if !from.Seen() || !to.Seen() {
+		return 0, false
+	}
+	return time.Duration(max(to.Time-from.Time, 0)), true
+}
+
+// Clone returns a copy that stays valid, and may go to another goroutine.
+func (c *Call) Clone() *Call {
+	clone := new(Call)
+	c.CopyTo(clone)
+	return clone
+}
+
+// CopyTo is [Call.Clone] into a call whose memory can be used again.
+func (c *Call) CopyTo(to *Call) {
+	request, reply, readers := to.Request, to.Reply, to.decoding.readers
+	*to = *c
+	to.Request.copyContent(&c.Request, &request)
+	to.Reply.copyContent(&c.Reply, &reply)
+	to.decoding.readers, to.decoding.bodies = readers, [2]*value.Body{}
+}
+
+// copyContent gives p its own copy of what from points to, in the memory of spare.
+func (p *Parcel) copyContent(from, spare *Parcel) {
+	p.Binders = append(spare.Binders[:0], from.Binders...)
+	copyPayload(&p.Payload, &from.Payload, &spare.Payload)
+}
+
+func copyPayload(to, from, spare *binder.Payload) {
+	to.Data = append(spare.Data[:0], from.Data...)
+	to.Offsets = append(spare.Offsets[:0], from.Offsets...)
+	to.Objects = append(spare.Objects[:0], from.Objects...)
+	to.FDs = append(spare.FDs[:0], from.FDs...)
+	to.SecurityContext = append(spare.SecurityContext[:0], from.SecurityContext...)
+	to.Buffers, to.Omitted = nil, from.Omitted
+	for _, b := range from.Buffers {
+		to.Buffers = append(to.Buffers, binder.Buffer{Index: b.Index, Data: slices.Clone(b.Data)})
+	}
+}

@@ -1,0 +1,285 @@
+package decode
+
+import (
+	"cmp"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/decode/value"
+)
+
+// node is a binder object. In a stream that began late one object can first
+// appear under several handles, as several nodes, until traffic joins them.
+type node struct {
+	value.Binder
+	// same is the node that this one turned out to be.
+	same   *node
+	device *device
+	owner  *process
+	open   *open
+	cookie binder.Cookie
+	// flags are known if the owner was seen to send the object.
+	flags      binder.ObjectFlags
+	flagsKnown bool
+	// reached says that a call has been delivered to it.
+	reached bool
+	iface   *iface
+}
+
+// ref is a process's handle.
+type ref struct {
+	node *node
+	// service is the name that the process looked up to get it.
+	service string
+	// count is what the process has taken itself. Buffers hold further counts,
+	// so a ref that was dropped may work a little longer.
+	count   int
+	dropped bool
+	// guessed says that the node was made up on the handle's first use.
+	guessed bool
+}
+
+func (n *node) resolve() *node {
+	for n != nil && n.same != nil {
+		n = n.same
+	}
+	return n
+}
+
+func (n *node) setOwner(p *process) {
+	if n.owner == nil {
+		n.owner = p
+	}
+}
+
+// host returns the open that serves n, if it is known.
+func (n *node) host() *open {
+	if n.open == nil && n.owner != nil {
+		n.adopt(n.owner.openOn(n.device))
+	}
+	return n.open
+}
+
+func (n *node) adopt(o *open) {
+	if o != nil && n.open == nil && !o.released.Seen() {
+		n.open, n.owner, n.device = o, o.process, o.device
+		o.owned[n] = struct{}{}
+	}
+}
+
+func (n *node) snapshot() value.Binder {
+	if n = n.resolve(); n == nil {
+		return value.Binder{}
+	}
+	if n.owner != nil {
+		n.Owner, n.OwnerName = n.owner.pid, n.owner.Name
+	}
+	return n.Binder
+}
+
+// number gives a node its id on its first appearance in the output.
+func (d *Decoder) number(n *node) {
+	if n = n.resolve(); n != nil && n.ID == 0 {
+		d.lastID++
+		n.ID = d.lastID
+	}
+}
+
+// merge makes two nodes one, and returns it.
+func (d *Decoder) merge(a, b *node) *node {
+	if a, b = a.resolve(), b.resolve(); a == nil || b == nil || a == b {
+		return cmp.Or(a, b)
+	}
+	if a.Node != 0 && b.Node != 0 && a.Node != b.Node {
+		return a // The driver's ids say that b is out of date.
+	}
+	if a.ID == 0 || b.ID != 0 && b.ID < a.ID {
+		a, b = b, a
+	}
+	b.same = a
+	a.Node, a.Origin, a.Interface = cmp.Or(a.Node, b.Node), cmp.Or(a.Origin, b.Origin), cmp.Or(a.Interface, b.Interface)
+	a.cookie, a.flags = cmp.Or(a.cookie, b.cookie), cmp.Or(a.flags, b.flags)
+	a.flagsKnown, a.reached = a.flagsKnown || b.flagsKnown, a.reached || b.reached
+	a.setOwner(b.owner)
+	if b.open != nil {
+		delete(b.open.owned, b)
+		a.adopt(b.open)
+	}
+	delete(d.named, b)
+	d.nameNode(a, b.Service)
+	return a
+}
+
+// retire drops a node that is gone from the indexes.
+func (d *Decoder) retire(n *node) {
+	if d.nodes[n.Node].resolve() == n {
+		delete(d.nodes, n.Node)
+	}
+	delete(d.named, n)
+}
+
+func (d *Decoder) nodeByID(id binder.NodeID, dev *device) *node {
+	n := d.nodes[id].resolve()
+	if n == nil {
+		n = &node{Binder: value.Binder{Node: id}, device: dev}
+		if id != 0 {
+			d.nodes[id] = n
+		}
+	}
+	return n
+}
+
+// identify applies the driver's word that a call went to the node with this id.
+func (d *Decoder) identify(n *node, id binder.NodeID, dev *device) *node {
+	if id == 0 || n != nil && n.Node == id {
+		return n
+	}
+	return d.merge(d.nodeByID(id, dev), n)
+}
+
+// localNode returns the node for an object that its owner sends in a call.
+func (o *open) localNode(object binder.Object, origin binder.EventID) *node {
+	n := o.nodes[object.Pointer].resolve()
+	if n == nil || n.cookie != object.Cookie {
+		delete(o.owned, n)
+		n = &node{cookie: object.Cookie, flags: object.Flags, flagsKnown: true}
+		n.Origin = origin
+		n.adopt(o)
+		o.nodes[object.Pointer] = n
+	}
+	return n
+}
+
+func (dev *device) contextManager() *node {
+	if dev.manager == nil {
+		dev.manager = &node{device: dev}
+	}
+	return dev.manager.resolve()
+}
+
+func (o *open) ref(handle binder.Handle) *ref {
+	r := o.refs[handle]
+	if r == nil {
+		r = &ref{node: &node{device: o.device}, guessed: true}
+		o.refs[handle] = r
+	}
+	return r
+}
+
+func (o *open) nodeOf(handle binder.Handle) *node {
+	if handle == 0 {
+		return o.device.contextManager()
+	}
+	return o.ref(handle).node.resolve()
+}
+
+// count follows BC_ACQUIRE and its kin.
+func (o *open) count(handle binder.Handle, change int) {
+	if handle == 0 || change < 0 && o.refs[handle] == nil {
+		return
+	}
+	r := o.ref(handle)
+	if r.count > 0 {
+		o.handles--
+	}
+	if r.count = max(r.count+change, 0); r.count > 0 {
+		o.handles++
+	}
+	r.dropped = r.count == 0
+}
+
+func isHandle(t binder.ObjectType) bool { return t == binder.TypeHandle || t == binder.TypeWeakHandle }
+
+func isLocal(t binder.ObjectType) bool { return t == binder.TypeBinder || t == binder.TypeWeakBinder }
+
+// passed is a binder object on its way.
+type passed struct {
+	offset uint64
+	node   *node
+	// ref is what the receiver got, and fresh says that it is new.
+	ref   *ref
+	fresh bool
+}
+
+// sendObjects identifies the binders in a parcel as its sender knows them.
+func (d *Decoder) sendObjects(o *open, f *flight, side int, payload *binder.Payload) {
+	s := &f.sides[side]
+	for offset, object := range payload.AllObjects(o.device.Protocol) {
+		switch {
+		case isLocal(object.Type):
+			s.passed = append(s.passed, passed{offset: offset, node: o.localNode(object, f.ID)})
+		case isHandle(object.Type):
+			s.badHandle = s.badHandle || d.lacksHandle(o, object.Handle)
+			s.passed = append(s.passed, passed{offset: offset, node: o.nodeOf(object.Handle)})
+		case object.Type == binder.TypeFD || object.Type == binder.TypeFDArray && object.Length > 0:
+			s.hasFDs = true
+		}
+	}
+}
+
+// lacksHandle reports whether the stream shows that a process does not have a handle.
+func (d *Decoder) lacksHandle(o *open, handle binder.Handle) bool {
+	r := o.refs[handle]
+	return handle != 0 && d.losses == 0 && !o.prior && (r == nil || r.guessed && !d.filtered || r.dropped)
+}
+
+// deliverObjects learns the receiver's names for the binders in a parcel.
+func (d *Decoder) deliverObjects(o *open, s *side, payload *binder.Payload) {
+	i := 0
+	for offset, object := range payload.AllObjects(o.device.Protocol) {
+		if !isLocal(object.Type) && !isHandle(object.Type) {
+			continue
+		}
+		if i == len(s.passed) {
+			s.passed = append(s.passed, passed{offset: offset})
+		}
+		switch p := &s.passed[i]; {
+		case p.offset != offset:
+		case isLocal(object.Type):
+			p.node = d.bindLocal(o, object.Pointer, object.Cookie, p.node)
+		case object.Handle == 0:
+			p.node = d.merge(o.device.contextManager(), p.node)
+		default:
+			d.bindHandle(o, object.Handle, p)
+		}
+		i++
+	}
+}
+
+// bindLocal learns that n is the object at an address of o. It may be nil.
+func (d *Decoder) bindLocal(o *open, pointer binder.Address, cookie binder.Cookie, n *node) *node {
+	known := o.nodes[pointer].resolve()
+	if known != nil && known == n {
+		return n
+	}
+	if known != nil && known.cookie == cookie {
+		n = d.merge(n, known)
+	} else if n = n.resolve(); n == nil {
+		n = &node{}
+	}
+	n.cookie = cookie
+	n.adopt(o)
+	o.nodes[pointer] = n
+	return n
+}
+
+func (d *Decoder) bindHandle(o *open, handle binder.Handle, p *passed) {
+	r := o.refs[handle]
+	switch {
+	case r == nil:
+	case r.node.resolve() == p.node.resolve():
+	case !r.dropped && (r.guessed || p.node == nil && r.count > 0):
+		// The driver gives a process one handle for each node.
+		p.node = d.merge(p.node, r.node)
+	default:
+		o.count(handle, -r.count)
+		r = nil
+	}
+	if r == nil {
+		if r = (&ref{}); p.node == nil {
+			p.node = &node{device: o.device}
+		}
+		o.refs[handle] = r
+	}
+	r.node, r.guessed, r.dropped = p.node, false, false
+	p.ref, p.fresh = r, r.count == 0
+}

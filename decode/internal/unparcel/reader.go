@@ -1,0 +1,416 @@
+package unparcel
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/decode/value"
+	"github.com/bindertrace/bindertrace/internal/android"
+	"github.com/bindertrace/bindertrace/internal/schema"
+)
+
+var le = binary.LittleEndian
+
+func align4(n int) int { return (n + 3) &^ 3 }
+
+// Input is a parcel, with what is known about the system that made it.
+type Input struct {
+	Protocol binder.Protocol
+	Payload  *binder.Payload
+	// Size is the parcel's true length, of which Payload may hold less.
+	Size    int
+	Flags   binder.Flags
+	Binders []value.Passed
+	// Form is that of the call's token, or else of others on its device.
+	Form Form
+	// HasToken says that the call's request starts with a token.
+	HasToken bool
+	// Release is what the capture says of the device, or zero.
+	Release android.Release
+	// Types finds the classes that a parcel names.
+	Types schema.Source
+}
+
+// Reader decodes one parcel at a time. The body that it returns is valid until
+// its next use. The zero value is ready.
+//
+// After a stop every read yields zero and adds nothing, so the code for a type
+// reads straight through and checks only where it loops.
+type Reader struct {
+	in   Input
+	data []byte
+	// pos is the next byte, and limit the end of the innermost sized part.
+	pos, limit int
+	// objects are the offsets of the objects, and nextObject the first at or after pos.
+	objects    []int
+	nextObject int
+	stop       *value.Stop
+	depth      int
+	// stack holds finished values until their parent closes and moves them to arena.
+	stack, arena []value.Value
+	text         []byte
+	body         value.Body
+
+	// release is the layout being tried for hand-written classes; dated is the
+	// offset at which that first mattered, or -1.
+	release android.Release
+	dated   int
+}
+
+func (r *Reader) reset(in *Input) {
+	r.in, r.data = *in, in.Payload.Data[:min(len(in.Payload.Data), in.Size)]
+	r.pos, r.limit, r.nextObject, r.stop, r.depth, r.dated = 0, in.Size, 0, nil, 0, -1
+	r.stack, r.arena, r.objects, r.body = r.stack[:0], r.arena[:0], r.objects[:0], value.Body{}
+	w := in.Protocol.WordSize()
+	for entries := in.Payload.Offsets; len(entries) >= w; entries = entries[w:] {
+		if offset := in.Protocol.Word(entries); offset < uint64(in.Size) {
+			r.objects = append(r.objects, int(offset))
+		}
+	}
+}
+
+// Large reports whether r has grown enough that keeping it would waste memory.
+func (r *Reader) Large() bool { return cap(r.arena)+cap(r.stack) > 4096 || cap(r.text) > 1<<16 }
+
+func (r *Reader) halt(at int, misfit bool, format string, args ...any) {
+	if r.stop == nil {
+		r.stop = &value.Stop{Offset: at, Misfit: misfit, Reason: fmt.Sprintf(format, args...)}
+	}
+}
+
+// misfit stops at bytes that contradict the schema.
+func (r *Reader) misfit(at int, format string, args ...any) { r.halt(at, true, format, args...) }
+
+// unknown stops at bytes whose layout is not known.
+func (r *Reader) unknown(format string, args ...any) { r.halt(r.pos, false, format, args...) }
+
+func (r *Reader) cut(at int) {
+	reason := "the rest was not recorded"
+	switch omitted := r.in.Payload.Omitted; {
+	case omitted&binder.OmittedPrivate != 0:
+		reason = "withheld as sensitive"
+	case omitted&binder.OmittedSnaplen != 0:
+		reason = "cut by the capture's length limit"
+	case omitted&binder.OmittedUnreadable != 0:
+		reason = "the capture could not read it"
+	}
+	r.halt(at, false, "%s", reason)
+}
+
+func (r *Reader) atObject() bool {
+	return r.nextObject < len(r.objects) && r.objects[r.nextObject] == r.pos
+}
+
+// fits checks that n plain bytes follow, whether or not they were recorded.
+func (r *Reader) fits(n int) bool {
+	switch {
+	case r.stop != nil:
+	case n < 0 || n > r.limit-r.pos:
+		r.misfit(r.pos, "%d bytes are needed and %d remain", n, r.limit-r.pos)
+	case r.nextObject < len(r.objects) && r.objects[r.nextObject] < r.pos+n:
+		r.misfit(r.pos, "an object lies where plain data should")
+	}
+	return r.stop == nil
+}
+
+// take returns the next n bytes and moves past their padding, or returns nil.
+func (r *Reader) take(n int) []byte {
+	if !r.fits(n) {
+		return nil
+	}
+	if r.pos+n > len(r.data) {
+		r.cut(r.pos)
+		return nil
+	}
+	b := r.data[r.pos : r.pos+n : r.pos+n]
+	r.pos = min(r.pos+align4(n), r.limit)
+	return b
+}
+
+func (r *Reader) i32() int32 {
+	if b := r.take(4); b != nil {
+		return int32(le.Uint32(b))
+	}
+	return 0
+}
+
+func (r *Reader) i64() int64 {
+	if b := r.take(8); b != nil {
+		return int64(le.Uint64(b))
+	}
+	return 0
+}
+
+// peek returns the word at an offset from pos, or false if there is none.
+func (r *Reader) peek(ahead int) (int32, bool) {
+	if at := r.pos + ahead; at >= 0 && at+4 <= min(r.limit, len(r.data)) {
+		return int32(le.Uint32(r.data[at:])), true
+	}
+	return 0, false
+}
+
+// ranged reads a word that must lie between two bounds.
+func (r *Reader) ranged(what string, least, most int32) int32 {
+	v := r.i32()
+	if r.stop == nil && (v < least || v > most) {
+		r.misfit(r.pos-4, "%d is not %s", v, what)
+		return 0
+	}
+	return v
+}
+
+func (r *Reader) flag(what string) bool { return r.ranged(what, 0, 1) == 1 }
+
+// count reads the length of something whose elements take at least width
+// bytes each. It is -1 for null.
+func (r *Reader) count(width int) int {
+	n := int(r.i32())
+	if r.stop == nil && (n < -1 || n > (r.limit-r.pos)/width) {
+		r.misfit(r.pos-4, "%d is not a length that fits the %d bytes left", n, r.limit-r.pos)
+		return 0
+	}
+	return n
+}
+
+// add appends a value that ends at pos. After a stop it is added to nothing.
+func (r *Reader) add(kind value.Kind, name string, start int) *value.Value {
+	if len(r.stack)+len(r.arena) >= maxValues {
+		r.halt(start, false, "more than %d values", maxValues)
+	}
+	v := r.push(kind, name, start)
+	if r.stop != nil {
+		r.stack = r.stack[:len(r.stack)-1]
+	}
+	return v
+}
+
+func (r *Reader) push(kind value.Kind, name string, start int) *value.Value {
+	r.stack = append(r.stack, value.Value{})
+	v := &r.stack[len(r.stack)-1]
+	v.Kind, v.Name, v.Start, v.End = kind, name, int32(start), int32(r.pos)
+	return v
+}
+
+// group is a list, struct or map that is being read.
+type group struct{ mark, start int }
+
+func (r *Reader) open(start int) group {
+	if r.depth++; r.depth > maxDepth {
+		r.unknown("values are nested more than %d deep", maxDepth)
+	}
+	return group{len(r.stack), start}
+}
+
+// close ends a group. One that a stop cut short keeps what was read of it.
+func (r *Reader) close(g group, kind value.Kind, name, typ string) *value.Value {
+	r.depth--
+	items := r.collect(g.mark)
+	v := r.push(kind, name, g.start)
+	v.Type, v.Items = typ, items
+	if r.stop != nil && len(items) == 0 {
+		r.stack = r.stack[:g.mark]
+	} else if r.stop != nil {
+		v.End = items[len(items)-1].End
+	}
+	return v
+}
+
+func (r *Reader) collect(mark int) []value.Value {
+	if mark == len(r.stack) {
+		return nil
+	}
+	from := len(r.arena)
+	r.arena = append(r.arena, r.stack[mark:]...)
+	r.stack = r.stack[:mark]
+	return r.arena[from:len(r.arena):len(r.arena)]
+}
+
+// framed widens the value that was added after mark to include what precedes
+// and follows it: a tag, a key, a presence word.
+func (r *Reader) framed(mark, start int) {
+	if len(r.stack) > mark {
+		v := &r.stack[len(r.stack)-1]
+		if v.Start = int32(start); r.stop == nil {
+			v.End = int32(r.pos)
+		}
+	}
+}
+
+func (r *Reader) int(name string) int32 {
+	start := r.pos
+	v := r.i32()
+	r.add(value.Int, name, start).Int = int64(v)
+	return v
+}
+
+func (r *Reader) long(name string) {
+	start := r.pos
+	v := r.i64()
+	r.add(value.Int, name, start).Int = v
+}
+
+func (r *Reader) bool(name string) {
+	start := r.pos
+	v := r.ranged("a boolean", 0, 1)
+	r.add(value.Bool, name, start).Int = int64(v)
+}
+
+func (r *Reader) float(name string) {
+	start := r.pos
+	v := r.i32()
+	r.add(value.Float32, name, start).Float = float64(math.Float32frombits(uint32(v)))
+}
+
+func (r *Reader) double(name string) {
+	start := r.pos
+	v := r.i64()
+	r.add(value.Float64, name, start).Float = math.Float64frombits(uint64(v))
+}
+
+// chars reads a counted string whose units are width bytes, and false for null.
+func (r *Reader) chars(width int) (string, bool) {
+	start := r.pos
+	n := r.count(width)
+	if n < 0 {
+		return "", false
+	}
+	b := r.take((n + 1) * width)
+	if b == nil {
+		return "", false
+	}
+	if b[n*width]|b[len(b)-1] != 0 {
+		r.misfit(start, "a string of length %d does not end in NUL", n)
+		return "", false
+	}
+	if width == 1 {
+		return validUTF8(b[:n]), true
+	}
+	r.text = appendUTF16(r.text[:0], b[:2*n])
+	return string(r.text), true
+}
+
+func (r *Reader) string(name string, width int) {
+	start := r.pos
+	if s, ok := r.chars(width); ok {
+		r.add(value.String, name, start).Text = s
+	} else {
+		r.add(value.Null, name, start)
+	}
+}
+
+func (r *Reader) string16(name string) { r.string(name, 2) }
+
+func validUTF8(b []byte) string {
+	if utf8.Valid(b) {
+		return string(b)
+	}
+	return string([]rune(string(b)))
+}
+
+func appendUTF16(text, units []byte) []byte {
+	for len(units) >= 2 {
+		if len(units) >= 8 && le.Uint64(units)&0xff80ff80ff80ff80 == 0 {
+			text, units = append(text, units[0], units[2], units[4], units[6]), units[8:]
+			continue
+		}
+		c := rune(le.Uint16(units))
+		if units = units[2:]; utf16.IsSurrogate(c) && len(units) >= 2 {
+			if pair := utf16.DecodeRune(c, rune(le.Uint16(units))); pair != utf8.RuneError {
+				c, units = pair, units[2:]
+			}
+		}
+		text = utf8.AppendRune(text, c)
+	}
+	return text
+}
+
+// bytes adds n packed bytes. Their length is worth having even if they were cut.
+func (r *Reader) bytes(name string, start, n int) {
+	if !r.fits(n) {
+		return
+	}
+	from := r.pos
+	r.pos = min(r.pos+align4(n), r.limit)
+	v := r.add(value.Bytes, name, start)
+	v.Int, v.Bytes = int64(n), r.recorded(from, from+n)
+	if len(v.Bytes) < n {
+		r.cut(len(r.data))
+	}
+}
+
+func (r *Reader) byteArray(name string) {
+	start := r.pos
+	if n := r.count(1); n < 0 {
+		r.add(value.Null, name, start)
+	} else {
+		r.bytes(name, start, n)
+	}
+}
+
+func (r *Reader) recorded(from, to int) []byte {
+	to = min(to, len(r.data))
+	return r.data[min(from, to):to:to]
+}
+
+// list reads a count and then that many elements.
+func (r *Reader) list(name string, element func()) {
+	start := r.pos
+	n := r.count(4)
+	if n < 0 {
+		r.add(value.Null, name, start)
+		return
+	}
+	g := r.open(start)
+	for ; n > 0 && r.stop == nil; n-- {
+		element()
+	}
+	r.close(g, value.List, name, "")
+}
+
+// present reads a presence word, and adds a null if it says so.
+func (r *Reader) present(name string) bool {
+	start := r.pos
+	if r.flag("a presence word") {
+		return true
+	}
+	r.add(value.Null, name, start)
+	return false
+}
+
+// sized runs read on the next n bytes. Since their end is known, a type with
+// no known layout costs only the rest of them and not of the parcel.
+func (r *Reader) sized(n int, read func()) {
+	if r.stop != nil {
+		return
+	}
+	if n < 0 || n > r.limit-r.pos || n%4 != 0 {
+		r.misfit(r.pos-4, "a part of %d bytes does not fit the %d left", n, r.limit-r.pos)
+		return
+	}
+	outer, mark, start := r.limit, len(r.stack), r.pos
+	r.limit = r.pos + n
+	read()
+	if r.stop != nil && !r.stop.Misfit && r.limit <= len(r.data) && len(r.stack)+len(r.arena) < maxValues {
+		r.resume(mark, start)
+	}
+	if r.stop == nil && r.pos < r.limit {
+		g := r.open(r.pos)
+		r.infer()
+		r.close(g, value.List, "(rest)", "").Inferred = true
+	}
+	r.limit = outer
+}
+
+// resume clears a stop, and goes back to the end of the last value after mark.
+func (r *Reader) resume(mark, start int) {
+	if r.stop, r.pos = nil, start; len(r.stack) > mark {
+		r.pos = int(r.stack[len(r.stack)-1].End)
+	}
+	for r.nextObject > 0 && r.objects[r.nextObject-1] >= r.pos {
+		r.nextObject--
+	}
+}

@@ -1,0 +1,101 @@
+package decode
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/decode/value"
+	"github.com/bindertrace/bindertrace/internal/android"
+)
+
+const (
+	hidlBase         = "android.hidl.base@1.0::IBase"
+	hidlManager      = "android.hidl.manager@1.0::IServiceManager"
+	hidlChainManager = "android.hidl.manager@1.2::IServiceManager"
+)
+
+func (d *Decoder) nameNode(n *node, name string) {
+	if n.Service = cmp.Or(n.Service, name); n.Service != "" {
+		d.named[n] = struct{}{}
+	}
+}
+
+// followNames learns from a call that has ended what objects are called.
+func (d *Decoder) followNames(f *flight) {
+	if f.Status != OK || f.Uncertain {
+		return
+	}
+	switch f.Interface {
+	case android.ManagerDescriptor, hidlManager, hidlChainManager:
+		// Without the sender's side it is not known which handle was called.
+		if f.Sent.Seen() && f.target.resolve() != f.device.manager.resolve() {
+			return
+		}
+		if f.Method == "addService" || f.Method == "add" || f.Method == "addWithChain" {
+			d.bindName(f, requestSide)
+		} else {
+			d.bindName(f, replySide)
+		}
+	case android.ServiceCallbackDescriptor:
+		d.bindName(f, requestSide)
+	case "", hidlBase:
+		if target := f.target.resolve(); target != nil && (f.Code == android.CodeInterface || f.Method == "interfaceChain" || f.Method == "interfaceDescriptor") {
+			target.Interface = cmp.Or(firstString(f.Results().Values), target.Interface)
+		}
+	}
+}
+
+// bindName gives the name in a request to the first binder on one side of the call.
+func (d *Decoder) bindName(f *flight, side int) {
+	if len(f.sides[side].passed) == 0 {
+		return
+	}
+	p, args := &f.sides[side].passed[0], f.Arguments()
+	n, name := p.node.resolve(), cmp.Or(firstString(args.Values), firstString(args.Rest))
+	if name == "" || side == replySide && f.Results().Value("return").Item("accessor") != nil {
+		return
+	}
+	if f.Interface == hidlManager || f.Interface == hidlChainManager {
+		// HIDL services are known as interface/instance.
+		instance, descriptor := args.Value("name"), cmp.Or(args.Value("fqName"), args.Value("chain"))
+		if instance == nil {
+			return
+		}
+		if name = n.Interface; descriptor != nil {
+			name = firstString([]value.Value{*descriptor})
+		}
+		if name != "" {
+			name += "/"
+		}
+		name += instance.Text
+	}
+	if d.nameNode(n, name); p.ref != nil {
+		p.ref.service = name
+	}
+	[...]*Parcel{&f.Request, &f.Reply}[side].Binders[0].Service = name
+}
+
+func firstString(values []value.Value) string {
+	for i := range values {
+		if text := cmp.Or(values[i].Text, firstString(values[i].Items)); text != "" {
+			return text
+		}
+	}
+	return ""
+}
+
+// Services returns a [binder.KindService] event for each living service whose
+// name and node id are known, with which a later file can start.
+func (d *Decoder) Services() []binder.Event {
+	var events []binder.Event
+	for n := range d.named {
+		if n.Node != 0 {
+			events = append(events, binder.Event{
+				Kind: binder.KindService, Time: d.now.Time, Device: n.device.id, PID: n.snapshot().Owner, Name: n.Service, Node: n.Node,
+			})
+		}
+	}
+	slices.SortFunc(events, func(a, b binder.Event) int { return cmp.Compare(a.Node, b.Node) })
+	return events
+}

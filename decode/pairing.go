@@ -1,0 +1,384 @@
+package decode
+
+import (
+	"bytes"
+	"cmp"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+func (d *Decoder) send(e *binder.Event) {
+	t, c := d.thread(e), &d.command
+	if _, err := t.open.device.Protocol.ParseCommand(e.Stream, c); err != nil || !c.Op.Sends() {
+		return
+	}
+	if c.Op.IsReply() {
+		d.sendReply(t, e, c)
+	} else {
+		d.sendRequest(t, e, c)
+	}
+}
+
+func (t *thread) endpoint(e *binder.Event) Endpoint {
+	end := t.open.process.endpoint(t.tid)
+	end.UID = e.UID
+	return end
+}
+
+func (d *Decoder) sendRequest(t *thread, e *binder.Event, c *binder.Command) {
+	o, tx, oneway := t.open, &e.Transaction, c.Flags&binder.FlagOneway != 0
+	if f := d.byID[tx.ID]; f != nil && f.Prior {
+		d.discard(f) // The starting state was read after this event.
+	}
+	// The driver lets a thread wait for one call at a time, so if it took this
+	// one the stream has missed the end of the last.
+	if last := t.waitsFor(); last != nil && !oneway && (tx.ID != 0 || len(t.acks) == 0) {
+		d.abandon(last)
+	}
+	f := d.begin(o.device)
+	f.caller, f.From, f.Sent = t, t.endpoint(e), d.now
+	f.adoptParent(t)
+	f.sides[requestSide].badTarget = d.lacksHandle(o, c.Handle)
+	d.aim(f, o, c.Handle, tx)
+	d.takeRequest(f, c, tx)
+	if len(tx.Offsets) > 0 {
+		d.sendObjects(o, f, requestSide, &tx.Payload)
+	}
+	f.sides[requestSide].reserve(f.target.host(), c, d.losses)
+	t.expectAck(ack{flight: f, event: d.now.Event})
+	if !oneway {
+		d.push(t, f)
+	}
+}
+
+func (f *flight) adoptParent(t *thread) {
+	for i := len(t.stack) - 1; i >= 0; i-- {
+		if parent := t.stack[i]; parent.server == t {
+			f.Parent, f.Depth = parent.ID, parent.Depth+1
+			return
+		}
+	}
+}
+
+// aim finds the target of a call from its handle and from what the driver said.
+func (d *Decoder) aim(f *flight, o *open, handle binder.Handle, tx *binder.Transaction) {
+	if handle == 0 {
+		f.target = d.identify(o.device.contextManager(), tx.Node, o.device)
+		o.device.manager = f.target
+	} else {
+		r := o.ref(handle)
+		known := r.node.resolve()
+		if f.target = d.identify(known, tx.Node, o.device); f.target != known.resolve() {
+			r.service = ""
+		}
+		r.node, f.Service = f.target, r.service
+	}
+	if f.target.open == nil && tx.PeerOpen != 0 {
+		f.target.adopt(d.opens[openKey{open: tx.PeerOpen}])
+	}
+	if f.target.owner == nil && tx.PeerPID != 0 {
+		f.target.owner = d.process(tx.PeerPID)
+	}
+	f.To = f.target.owner.endpoint(tx.PeerTID)
+}
+
+func (d *Decoder) takeRequest(f *flight, c *binder.Command, tx *binder.Transaction) {
+	f.Code = c.Code
+	d.take(f, &f.Request, c, tx)
+	f.operation = d.interfaceOf(f.device, f.target, f.Request.Data).operation(c.Code)
+	if tx.ID != 0 && !f.Delivered.Seen() {
+		d.byID[tx.ID], f.indexed = f, true
+	}
+}
+
+func (d *Decoder) take(f *flight, p *Parcel, c *binder.Command, tx *binder.Transaction) {
+	d.flights.bytes -= len(p.Data)
+	p.Seen, p.Transaction, p.Flags, p.Size, p.BuffersSize = true, tx.ID, c.Flags, c.DataSize, c.BuffersSize
+	copyPayload(&p.Payload, &tx.Payload, &p.Payload)
+	if c.Op.Delivers() && len(tx.Offsets) > 0 {
+		// A delivery does not say how much its buffers take.
+		for _, object := range tx.AllObjects(f.device.Protocol) {
+			if object.Type == binder.TypeBuffer {
+				p.BuffersSize += align8(object.Length)
+			}
+		}
+	}
+	d.flights.bytes += len(p.Data)
+}
+
+// improves reports whether a delivery has more of a payload than its sending had.
+func (p *Parcel) improves(tx *binder.Transaction) bool { return !p.Seen || len(tx.Data) > len(p.Data) }
+
+func (d *Decoder) deliverRequest(t *thread, e *binder.Event, c *binder.Command) {
+	o, tx := t.open, &e.Transaction
+	if last := t.serves(); last != nil {
+		// Only a thread that waits for a call of its own gets a second one.
+		if last.Oneway() {
+			d.handled(last)
+		} else {
+			d.leaveServer(last)
+		}
+	}
+	f := d.byID[tx.ID]
+	if tx.ID == 0 {
+		f = d.matchRequest(t, c, tx)
+	}
+	if f == nil {
+		f = d.begin(o.device)
+		d.guessCaller(f, o.process, c, tx)
+	}
+	d.unindex(f)
+	f.server, f.To, f.Delivered, f.buffer = t, t.endpoint(e), d.now, c.Data
+	f.target = d.bindLocal(o, c.Pointer, c.Cookie, d.identify(f.target.resolve(), tx.Node, o.device))
+	if f.target.reached = true; f.Request.improves(tx) {
+		d.takeRequest(f, c, tx)
+	} else if len(tx.SecurityContext) > 0 {
+		f.Request.SecurityContext = append(f.Request.SecurityContext[:0], tx.SecurityContext...)
+	}
+	d.received(f, requestSide, o, c, tx)
+	d.push(t, f)
+}
+
+// received does what requests and replies have in common on arrival.
+func (d *Decoder) received(f *flight, side int, o *open, c *binder.Command, tx *binder.Transaction) {
+	parcel, from, s := &f.Request, f.caller, &f.sides[side]
+	if side == replySide {
+		parcel, from = &f.Reply, f.server
+	}
+	if len(tx.Offsets) > 0 {
+		d.deliverObjects(o, s, &tx.Payload)
+		parcel.FDs = append(parcel.FDs[:0], tx.FDs...)
+	}
+	parcel.Handles = o.handles
+	s.unreserve()
+	held := buffer{address: c.Data, size: bufferSize(c, parcel.BuffersSize), call: f.ID, operation: f.operation}
+	if held.oneway = side == requestSide && c.Flags&binder.FlagOneway != 0; from != nil {
+		held.from = from.open.process
+	} else if tx.PeerPID != 0 {
+		held.from = d.process(tx.PeerPID)
+	}
+	o.space.hold(held, d.losses)
+}
+
+// guessCaller fills in what a delivery says about a sender that was not seen.
+func (d *Decoder) guessCaller(f *flight, receiver *process, c *binder.Command, tx *binder.Transaction) {
+	if pid := cmp.Or(tx.PeerPID, c.SenderPID); tx.PeerPID != 0 || pid != 0 && receiver.Namespace == 0 {
+		f.From = d.process(pid).endpoint(tx.PeerTID)
+	}
+	f.From.UID = c.SenderUID
+}
+
+// matchRequest pairs a delivery that has no id with the oldest request that it can be.
+func (d *Decoder) matchRequest(t *thread, c *binder.Command, tx *binder.Transaction) *flight {
+	o := t.open
+	target := o.nodes[c.Pointer].resolve()
+	for f := d.flights.first; f != nil; f = f.next {
+		if f.Delivered.Seen() || f.server != nil || f.device != o.device || f.Code != c.Code || f.Request.Flags != c.Flags {
+			continue
+		}
+		aimed := f.target.resolve()
+		switch {
+		case f.Request.Seen && (f.Request.Size != c.DataSize || !sameContent(&f.Request.Payload, &tx.Payload, o.device.Protocol)):
+		case aimed != nil && aimed.owner != nil && aimed.owner != o.process:
+		case aimed != nil && aimed.open != nil && target != nil && aimed != target:
+		case tx.PeerPID != 0 && tx.PeerPID != f.From.PID, tx.PeerTID != 0 && tx.PeerTID != f.From.TID:
+		case c.SenderPID != 0 && o.process.Namespace == 0 && c.SenderPID != f.From.PID:
+		default:
+			return f
+		}
+	}
+	return nil
+}
+
+// sameContent compares what both sides recorded, apart from the objects that the driver rewrites.
+func sameContent(sent, got *binder.Payload, protocol binder.Protocol) bool {
+	n, at := uint64(min(len(sent.Data), len(got.Data))), uint64(0)
+	for offset, object := range sent.AllObjects(protocol) {
+		if offset >= n || offset < at {
+			break
+		}
+		if !bytes.Equal(sent.Data[at:offset], got.Data[at:offset]) {
+			return false
+		}
+		at = min(offset+uint64(protocol.ObjectSize(object.Type)), n)
+	}
+	return bytes.Equal(sent.Data[at:n], got.Data[at:n])
+}
+
+func (d *Decoder) sendReply(t *thread, e *binder.Event, c *binder.Command) {
+	tx := &e.Transaction
+	f := d.answered(t, tx)
+	if f.server == nil {
+		f.server, f.To = t, t.endpoint(e)
+	}
+	t.leave(f)
+	f.Replied = d.now
+	d.take(f, &f.Reply, c, tx)
+	if len(tx.Offsets) > 0 {
+		d.sendObjects(t.open, f, replySide, &tx.Payload)
+	}
+	t.expectAck(ack{flight: f, event: d.now.Event, reply: true})
+	switch {
+	case f.caller.alive():
+		f.sides[replySide].reserve(f.caller.open, c, d.losses)
+	case f.caller != nil:
+		d.fail(f, Dead, callerDied(f))
+	case f.Request.Seen || f.Prior:
+		d.finish(f)
+	}
+}
+
+// answered returns the call that a thread's reply is for.
+func (d *Decoder) answered(t *thread, tx *binder.Transaction) *flight {
+	for f := t.top(); f != nil; f = t.top() {
+		switch {
+		case f.server != t && (tx.ID != 0 || len(t.acks) == 0):
+			d.abandon(f)
+			continue
+		case f.server != t, f.Oneway():
+		case tx.PeerTID != 0 && f.From.TID != 0 && tx.PeerTID != f.From.TID:
+			d.leaveServer(f)
+			continue
+		default:
+			return f
+		}
+		break
+	}
+	// The delivery was not seen, but the driver may have named the caller.
+	caller := d.peerThread(t.open.device, tx)
+	if caller != nil {
+		if f := caller.waitsFor(); f != nil && !f.Replied.Seen() && f.server == nil {
+			return f
+		}
+	}
+	f := d.begin(t.open.device)
+	if tx.PeerPID != 0 {
+		f.From = d.process(tx.PeerPID).endpoint(tx.PeerTID)
+	}
+	if caller != nil && caller.inIoctl && caller.waitsFor() == nil {
+		f.caller = caller
+		d.push(caller, f)
+	}
+	return f
+}
+
+func (d *Decoder) peerThread(dev *device, tx *binder.Transaction) *thread {
+	o := d.opens[openKey{open: tx.PeerOpen}]
+	if p := d.processes[tx.PeerPID]; o == nil && p != nil {
+		o = p.openOn(dev)
+	}
+	if o == nil {
+		return nil
+	}
+	return o.threads[tx.PeerTID]
+}
+
+func (d *Decoder) deliverReply(t *thread, e *binder.Event, c *binder.Command) {
+	tx := &e.Transaction
+	// Everything that the thread sent before has been answered by now.
+	t.acks = t.acks[:0]
+	f := t.waitsFor()
+	if f != nil && f.Reply.Transaction != 0 && tx.ID != 0 && f.Reply.Transaction != tx.ID {
+		d.abandon(f)
+		f = nil
+	}
+	if f == nil {
+		f = d.begin(t.open.device)
+		f.caller, f.From = t, t.endpoint(e)
+	}
+	if f.To.TID == 0 && tx.PeerPID != 0 {
+		f.To = d.process(tx.PeerPID).endpoint(tx.PeerTID)
+	}
+	if f.Returned = d.now; f.Reply.improves(tx) {
+		d.take(f, &f.Reply, c, tx)
+	}
+	d.received(f, replySide, t.open, c, tx)
+	d.finish(f)
+}
+
+// confirmed follows BR_TRANSACTION_COMPLETE and the commands that replace it.
+func (d *Decoder) confirmed(t *thread, op binder.Op) {
+	a, _ := t.takeAck()
+	switch f := a.flight; {
+	case f == nil:
+	case a.reply && f.caller == nil:
+		d.finish(f)
+	case !a.reply && f.Oneway():
+		f.confirmed, f.parked = true, op == binder.BRTransactionPendingFrozen
+		if host := f.target.resolve().host(); host != nil && host.released.Seen() && f.server == nil {
+			d.fail(f, Dead, explainDeath(f))
+		}
+	}
+}
+
+// refused follows the commands that say that a transaction failed: the next
+// one to be confirmed, or else the call that the thread waits for.
+func (d *Decoder) refused(t *thread, op binder.Op) {
+	a, unconfirmed := t.takeAck()
+	f := a.flight
+	if !unconfirmed {
+		f = t.waitsFor()
+	}
+	if f == nil {
+		return
+	}
+	if !a.reply {
+		f.Returned = d.now
+	}
+	switch {
+	case op == binder.BRFrozenReply:
+		d.fail(f, Frozen, frozenCause(f, "was refused"))
+	case op == binder.BRDeadReply:
+		d.fail(f, Dead, explainDeath(f))
+	case a.reply:
+		d.fail(f, Failed, &Cause{Kind: Refused, Text: "a reply was sent when no call was being served", Events: []binder.EventID{a.event}})
+	default:
+		d.fail(f, Failed, d.explainFailure(f))
+	}
+}
+
+// handled ends a oneway call.
+func (d *Decoder) handled(f *flight) {
+	f.Replied = d.now
+	d.finish(f)
+}
+
+// leaveServer gives up on seeing a call's reply being sent.
+func (d *Decoder) leaveServer(f *flight) {
+	if f.server.leave(f); !f.caller.alive() {
+		d.abandon(f)
+	}
+}
+
+// abandon ends a call whose end the stream does not have.
+func (d *Decoder) abandon(f *flight) {
+	if f.Prior && !f.Reply.Seen {
+		d.discard(f) // It ended between the reading of the state and the first event.
+	} else {
+		d.finish(f)
+	}
+}
+
+// finishOrphans ends the calls that no living thread will say more about.
+func (d *Decoder) finishOrphans() {
+	for f, next := d.flights.first, (*flight)(nil); f != nil; f = next {
+		next = f.next
+		serverGone := f.server != nil && f.server.gone.Seen()
+		if target := f.target.resolve(); f.server == nil && target != nil {
+			serverGone = target.open != nil && target.open.released.Seen()
+		}
+		switch {
+		case f.Oneway() && f.server != nil:
+			if serverGone {
+				d.finish(f)
+			}
+		case f.caller.alive() && !f.confirmed:
+		case f.Replied.Seen() && f.caller != nil:
+			d.fail(f, Dead, callerDied(f))
+		case serverGone && f.caller != nil && !f.Oneway():
+			d.fail(f, Dead, d.bothDied(f))
+		case serverGone:
+			d.fail(f, Dead, explainDeath(f))
+		}
+	}
+}

@@ -1,0 +1,211 @@
+// Package load reads schemas from files, folders and archives.
+package load
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/bindertrace/bindertrace/internal/schema"
+	"github.com/bindertrace/bindertrace/internal/schema/idl"
+)
+
+// Limits, far above any real file, on what is read into memory.
+const (
+	maxSourceSize = 16 << 20
+	maxBinarySize = 1 << 30
+)
+
+// loader gathers what one path holds.
+type loader struct {
+	// argument numbers the path being read.
+	argument int
+	sources  chan source
+	workers  sync.WaitGroup
+
+	mu       sync.Mutex
+	parsed   []parsed
+	dex      []parsedDex
+	packs    schema.Sources
+	problems []error
+	// found counts the usable files of each argument.
+	found map[int]int
+}
+
+type source struct {
+	argument int
+	name     string
+	data     []byte
+}
+
+type parsed struct {
+	source
+	file *idl.File
+}
+
+// Paths reads every schema under paths. Source files are linked with each other
+// across all of them, and preferred to packs and then to DEX. A file with a
+// fault is among the problems and the others still load; the error is for a
+// path that cannot be read or holds nothing usable.
+func Paths(paths ...string) (_ schema.Source, problems []error, _ error) {
+	l := &loader{sources: make(chan source, 64), found: map[int]int{}}
+	for range runtime.GOMAXPROCS(0) {
+		l.workers.Go(l.parse)
+	}
+	var err error
+	for i, root := range paths {
+		if l.argument = i; err == nil {
+			err = l.root(root)
+		}
+	}
+	close(l.sources)
+	l.workers.Wait()
+	slices.SortFunc(l.problems, func(a, b error) int { return strings.Compare(a.Error(), b.Error()) })
+	for i := 0; i < len(paths) && err == nil; i++ {
+		if l.found[i] == 0 {
+			err = l.nothingIn(paths[i])
+		}
+	}
+	if err != nil && (len(l.found) == 0 || !errors.As(err, new(*idl.Error))) {
+		return nil, nil, err
+	}
+	table, linkProblems := idl.Link(l.files())
+	return slices.Concat(schema.Sources{table}, l.packs, schema.Sources{l.dexTable()}), append(l.problems, linkProblems...), nil
+}
+
+func (l *loader) nothingIn(root string) error {
+	for _, problem := range l.problems {
+		if strings.HasPrefix(problem.Error(), filepath.Clean(root)) {
+			return problem
+		}
+	}
+	return fmt.Errorf("%s holds no schemas; give .aidl or .hal files, a jar, APK or DEX file with AIDL stubs, a pack, or a folder or archive of them", root)
+}
+
+// files puts the parsed files in order of preference: by argument, and within
+// one the highest version of a folder first.
+func (l *loader) files() []*idl.File {
+	slices.SortFunc(l.parsed, func(a, b parsed) int {
+		if a.argument != b.argument {
+			return a.argument - b.argument
+		}
+		return compareVersions(b.name, a.name)
+	})
+	files := make([]*idl.File, len(l.parsed))
+	for i, p := range l.parsed {
+		files[i] = p.file
+	}
+	return files
+}
+
+// compareVersions orders strings with the numbers in them taken as numbers.
+func compareVersions(a, b string) int {
+	i := 0
+	for i < len(a) && i < len(b) && a[i] == b[i] {
+		i++
+	}
+	digits := func(s string) int { return len(s) - len(strings.TrimLeft(s, "0123456789")) }
+	inNumber := i > 0 && digits(a[i-1:]) > 0
+	if x, y := digits(a[i:]), digits(b[i:]); x != y && (inNumber || x > 0 && y > 0) {
+		return x - y
+	}
+	return strings.Compare(a[i:], b[i:])
+}
+
+func (l *loader) root(root string) error {
+	info, err := os.Stat(root)
+	if err != nil {
+		return fmt.Errorf("cannot read the schemas at %s: %w; check the path", root, errors.Unwrap(err))
+	}
+	if root = filepath.Clean(root); !info.IsDir() {
+		l.diskFile(root, true)
+		return nil
+	}
+	// The final separator makes the walk follow a root that is a link.
+	return filepath.WalkDir(root+string(filepath.Separator), func(name string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			l.problem(name, err)
+		case entry.IsDir() && (entry.Name() == ".git" || entry.Name() == ".repo"):
+			return filepath.SkipDir
+		case !entry.IsDir() && wanted(name):
+			l.diskFile(name, false)
+		}
+		return nil
+	})
+}
+
+func extension(name string) string { return strings.ToLower(path.Ext(filepath.ToSlash(name))) }
+
+func isSource(name string) bool { return extension(name) == ".aidl" || extension(name) == ".hal" }
+
+// wanted reports whether a file in a folder or archive is worth opening.
+func wanted(name string) bool {
+	// macOS leaves "._name" beside each file that it copies or archives.
+	if strings.HasPrefix(filepath.Base(name), "._") {
+		return false
+	}
+	return isSource(name) || slices.Contains([]string{".dex", ".jar", ".apk", ".aar", ".pack"}, extension(name))
+}
+
+func (l *loader) problem(name string, err error) {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	if _, placed := errors.AsType[*idl.Error](err); !placed {
+		err = fmt.Errorf("%s: %w", name, err)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.problems = append(l.problems, err)
+}
+
+func (l *loader) diskFile(name string, named bool) {
+	f, err := os.Open(name)
+	if err == nil {
+		defer f.Close()
+		err = l.read(name, f, named, 0)
+	}
+	if err != nil {
+		l.problem(name, err)
+	}
+}
+
+func readAll(r io.Reader, size, limit int64) ([]byte, error) {
+	data := make([]byte, 0, min(size, limit, 64<<20)+512)
+	for {
+		n, err := r.Read(data[len(data):cap(data)])
+		switch data = data[:len(data)+n]; {
+		case int64(len(data)) > limit:
+			return nil, fmt.Errorf("it is larger than the limit of %d MiB", limit>>20)
+		case errors.Is(err, io.EOF):
+			return data, nil
+		case err != nil:
+			return nil, err
+		case len(data) == cap(data):
+			data = slices.Grow(data, len(data))
+		}
+	}
+}
+
+func (l *loader) parse() {
+	for s := range l.sources {
+		file, err := idl.Parse(s.name, s.data)
+		if s.data = nil; err != nil {
+			l.problem(s.name, err)
+			continue
+		}
+		l.mu.Lock()
+		l.parsed = append(l.parsed, parsed{s, file})
+		l.found[s.argument]++
+		l.mu.Unlock()
+	}
+}
