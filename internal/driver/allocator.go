@@ -25,6 +25,8 @@ type span struct {
 	offset uint64
 	buffer *Buffer
 	hole   holeID
+	// lastSender is the sender of the buffer that a hole's start once was.
+	lastSender binder.PID
 }
 
 func (a *allocator) init(d *Driver, base binder.Address, size uint64, store []byte) {
@@ -77,6 +79,7 @@ func (a *allocator) allocate(d *Driver, b *Buffer) Cause {
 	h := &a.tree.holes.items[chosen]
 	b.Offset = h.offset
 	i := a.spanIndex(b.Offset)
+	uncounted := d.profile.SpamMissesNewest && a.spans.items[i].lastSender != b.sender
 	a.spans.items[i] = span{offset: b.Offset, buffer: b}
 	if rest := h.size - b.Size; rest > 0 {
 		// The rest goes in while the chosen hole, already cut down, is still in
@@ -88,14 +91,14 @@ func (a *allocator) allocate(d *Driver, b *Buffer) Cause {
 	a.tree.remove(d, chosen)
 	if b.oneway {
 		a.onewayRoom -= b.Size
-		b.spam = a.detectSpam(b.sender)
+		b.spam = a.detectSpam(b, uncounted)
 	}
 	return 0
 }
 
 // detectSpam blames a sender who holds much of the oneway half once less than
 // a fifth of it is left.
-func (a *allocator) detectSpam(sender binder.PID) bool {
+func (a *allocator) detectSpam(newest *Buffer, uncounted bool) bool {
 	if a.onewayRoom >= a.size/10 {
 		a.spamReported = false
 		return false
@@ -105,7 +108,7 @@ func (a *allocator) detectSpam(sender binder.PID) bool {
 	}
 	var count, bytes uint64
 	for _, s := range a.spans.items {
-		if b := s.buffer; b != nil && b.oneway && b.sender == sender {
+		if b := s.buffer; b != nil && b.oneway && b.sender == newest.sender && (b != newest || !uncounted) {
 			count++
 			bytes += b.Size
 		}
@@ -123,17 +126,17 @@ func (a *allocator) free(d *Driver, b *Buffer) {
 	if b.wipe && a.store != nil {
 		clear(a.store[b.Offset:][:b.Size])
 	}
-	i, offset, size := a.spanIndex(b.Offset), b.Offset, b.Size
+	i, offset, size, sender := a.spanIndex(b.Offset), b.Offset, b.Size, b.sender
 	if i+1 < len(a.spans.items) && a.spans.items[i+1].buffer == nil {
 		size += a.absorb(d, i+1)
 	}
 	if i > 0 && a.spans.items[i-1].buffer == nil {
 		i--
-		before := a.absorb(d, i)
-		offset, size = offset-before, size+before
+		offset, sender = a.spans.items[i].offset, a.spans.items[i].lastSender
+		size += a.absorb(d, i)
 	}
 	a.spans.edit(d)
-	a.spans.items[i] = span{offset: offset, hole: a.tree.add(d, offset, size)}
+	a.spans.items[i] = span{offset: offset, hole: a.tree.add(d, offset, size), lastSender: sender}
 }
 
 // absorb removes the hole that is span i, and returns its size.

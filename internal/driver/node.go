@@ -1,6 +1,10 @@
 package driver
 
-import "github.com/bindertrace/bindertrace/binder"
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
 
 // Node is an object that a process has shown to others.
 //
@@ -217,7 +221,7 @@ func (n *Node) die() {
 // TouchNodes does what reading the kernel's state file does: it pins each node
 // for a moment, which can queue work for one that only a buffer holds.
 func (d *Driver) TouchNodes() {
-	for _, p := range d.processes.items {
+	for _, p := range slices.Backward(d.processes.items) {
 		for _, n := range p.nodes.items {
 			n.pin().unpin()
 		}

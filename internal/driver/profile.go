@@ -19,13 +19,16 @@ type Profile struct {
 	// BR_TRANSACTION_PENDING_FROZEN. Such a kernel has to queue the sender's
 	// completion after the call and not before it.
 	PendingFrozen bool
+	// SpamMissesNewest looks for spam before the new buffer has been given its
+	// sender, so that it counts only if the last buffer at its place had the same.
+	SpamMissesNewest bool
 }
 
 // The profiles of the kernels that the driver is tested against, and of a
 // 32-bit kernel, which is Linux 6.1's behaviour in protocol 7's layouts.
 var (
 	Linux61   = Profile{Name: "6.1", Protocol: binder.Protocol8, PageSize: 4096}
-	Linux612  = Profile{Name: "6.12", Protocol: binder.Protocol8, PageSize: 4096, FreezeNotifications: true, PendingFrozen: true}
+	Linux612  = Profile{Name: "6.12", Protocol: binder.Protocol8, PageSize: 4096, FreezeNotifications: true, PendingFrozen: true, SpamMissesNewest: true}
 	Protocol7 = Profile{Name: "protocol7", Protocol: binder.Protocol7, PageSize: 4096}
 )
 
@@ -50,7 +53,8 @@ func ProfileFor(info *binder.Info) Profile {
 		var major, minor int
 		if _, err := fmt.Sscanf(info.Kernel, "%d.%d", &major, &minor); err == nil {
 			since := func(ma, mi int) bool { return major > ma || major == ma && minor >= mi }
-			p.Name, p.PendingFrozen, p.FreezeNotifications = info.Kernel, since(6, 4), since(6, 12)
+			// Only 6.1 and 6.12 are tested; the releases between are a best guess.
+			p.Name, p.PendingFrozen, p.SpamMissesNewest, p.FreezeNotifications = info.Kernel, since(6, 4), since(6, 8), since(6, 12)
 		}
 	}
 	// Android backports both, the notifications being the later.

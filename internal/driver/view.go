@@ -57,6 +57,12 @@ func (t *Thread) Queue() []Work { return t.todo.items }
 // Stack is the innermost call that the thread is making or serving.
 func (t *Thread) Stack() *Transaction { return t.stack }
 
+// Serving says that the thread owes a reply to its innermost call.
+func (t *Thread) Serving() bool { return t.stack != nil && t.stack.server == t }
+
+// Polls says that the thread has used poll.
+func (t *Thread) Polls() bool { return t.looper&looperPolls != 0 }
+
 // Queue is the work that any idle thread may take.
 func (p *Process) Queue() []Work { return p.todo.items }
 
@@ -97,6 +103,12 @@ func (p *Process) Dead() bool { return p.dead }
 
 // Frozen says that BINDER_FREEZE is in force.
 func (p *Process) Frozen() bool { return p.frozen }
+
+// Strong says that the handle can be called.
+func (r *Ref) Strong() bool { return r.strong > 0 }
+
+// Watched says which notifications have been asked for and not cleared.
+func (r *Ref) Watched() (death, freeze bool) { return r.death != nil, r.freeze != nil }
 
 // Owner is nil for a dead node.
 func (n *Node) Owner() *Process { return n.owner }
