@@ -1,0 +1,15 @@
+package bpf
+
+import "github.com/cilium/ebpf"
+
+//go:generate ./generate.sh
+
+// Typed returns the probes for the driver's hooks on a kernel with BTF.
+func Typed() (*ebpf.CollectionSpec, error) { return loadTyped() }
+
+// Untyped returns the probes that need no BTF: one set for the driver's hooks
+// and one for system calls.
+func Untyped() (*ebpf.CollectionSpec, error) { return loadUntyped() }
+
+// Peek returns the program that measures the offsets which [Untyped] needs.
+func Peek() (*ebpf.CollectionSpec, error) { return loadPeek() }

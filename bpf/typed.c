@@ -1,0 +1,76 @@
+//go:build ignore
+
+// The probes for a kernel that has BTF, which reads its structs directly.
+
+#include "kernel_typed.h"
+
+#include "hooks.h"
+
+SEC("tp_btf/binder_transaction")
+int on_transaction(u64 *args)
+{
+	struct binder_transaction *t = (void *)args[1];
+	struct binder_node *node = (void *)args[2];
+
+	// The verifier takes a module's tracepoint arguments to be optional.
+	if (!t)
+		return 0;
+	struct binder_proc *proc = t->to_proc;
+	struct binder_thread *thread = t->to_thread;
+	struct route route = {
+		.id = t->debug_id,
+		.node = node ? node->debug_id : 0,
+		.pid = proc->pid,
+		.tid = thread ? thread->pid : 0,
+		.proc = (u64)proc,
+	};
+
+	return on_send(&route);
+}
+
+SEC("tp_btf/binder_transaction_received")
+int on_transaction_received(u64 *args)
+{
+	struct binder_transaction *t = (void *)args[0];
+
+	return t ? on_received(t->debug_id) : 0;
+}
+
+static __always_inline bool in_used_buffer(struct binder_alloc *alloc, u64 address)
+{
+	struct rb_node *n = BPF_CORE_READ(alloc, allocated_buffers.rb_node);
+	struct binder_buffer *below = NULL;
+
+	for (int depth = 0; n && depth < 40; depth++) {
+		struct binder_buffer *b = (void *)n - bpf_core_field_offset(struct binder_buffer, rb_node);
+		if (BPF_CORE_READ(b, user_data) <= address) {
+			below = b;
+			n = BPF_CORE_READ(n, rb_right);
+		} else {
+			n = BPF_CORE_READ(n, rb_left);
+		}
+	}
+	if (!below)
+		return false;
+	// The list holds every buffer, free ones too, in the order of addresses.
+	struct list_head *next = BPF_CORE_READ(below, entry.next);
+	if (next == (void *)alloc + bpf_core_field_offset(alloc->buffers))
+		return true;
+	struct binder_buffer *after = (void *)next - bpf_core_field_offset(struct binder_buffer, entry);
+	return BPF_CORE_READ(after, user_data) > address;
+}
+
+// From Linux 6.8 this fires under the allocator's lock for every allocation and
+// every free. A free may fire it again for single pages that it merges; those,
+// unlike the first range, lie in no buffer that is still in use.
+SEC("raw_tp/binder_update_page_range")
+int on_page_range(u64 *args)
+{
+	if ((u8)args[1])
+		return record_mark(POINT_ALLOCATED);
+	if (args[3] - args[2] == settings.page_size && !in_used_buffer((void *)args[0], args[2]))
+		return 0;
+	return record_mark(POINT_FREED);
+}
+
+char probe_license[] SEC("license") = "Dual MIT/GPL";

@@ -1,0 +1,52 @@
+package capture
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// Capture is the live stream of a kernel's Binder traffic.
+type Capture struct {
+	stream *stream
+	info   *binder.Info
+	// mutex keeps Stop away from memory that Close unmaps.
+	mutex  sync.Mutex
+	detach func()
+}
+
+// Start attaches the probes. Whatever happens after it returns is in the stream.
+func Start(options Options) (*Capture, error) { return start(&options) }
+
+// Info returns what the first event says: the back end, and what it cannot see.
+func (c *Capture) Info() *binder.Info { return c.info }
+
+// ReadEvent implements [binder.Source]. It waits for traffic, and returns io.EOF
+// once it has drained what was recorded before [Capture.Stop].
+func (c *Capture) ReadEvent(e *binder.Event) error { return c.stream.ReadEvent(e) }
+
+// Stop ends the recording. It may be called from any goroutine, more than once.
+func (c *Capture) Stop() {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if c.detach == nil || c.stream.stopped.Load() {
+		return
+	}
+	atomic.StoreUint32(&c.stream.shared.live, 0)
+	// Let the probes that are running on other processors finish.
+	time.Sleep(10 * time.Millisecond)
+	c.stream.stopped.Store(true)
+}
+
+// Close detaches the probes. ReadEvent must have returned, and its last event's
+// slices are no longer valid.
+func (c *Capture) Close() {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	if c.detach != nil {
+		c.detach()
+		c.detach = nil
+	}
+}

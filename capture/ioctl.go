@@ -1,0 +1,179 @@
+package capture
+
+import (
+	"time"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// How long the stream is held back for a record that should follow.
+const (
+	// certainPatience is for one that the thread writes before it can block.
+	certainPatience = 5 * time.Second
+	// briefPatience is for one that comes only if the thread does not block.
+	briefPatience = 250 * time.Millisecond
+)
+
+// sentSlots matches the probes' table of recorded sends.
+const sentSlots = 1 << 16
+
+// sender is what a delivery repeats from its send.
+type sender struct {
+	id    binder.TransactionID
+	node  binder.NodeID
+	open  binder.OpenID
+	pid   binder.PID
+	tid   binder.TID
+	whole bool
+}
+
+func (s *stream) translateIoctl(rec record, next uint64, e *binder.Event) (outcome, error) {
+	r := view[eventRecord](rec)
+	o := s.byFile[r.file]
+	if o == nil || !o.device.wanted {
+		s.parts.take(r)
+		return absorbed, nil
+	}
+	*e = binder.Event{Time: s.lastTime, Device: o.device.id, Open: o.id, PID: r.pid, TID: r.tid, UID: r.uid}
+	switch r.kind {
+	case recordEnter:
+		return translated, s.translateEnter(rec, next, e)
+	case recordSend:
+		return s.translateSend(rec, next, o, e)
+	default:
+		return s.translateExit(rec, next, o, e)
+	}
+}
+
+func (s *stream) translateEnter(rec record, next uint64, e *binder.Event) (err error) {
+	if h := rec.head(); h.detail&detailCold != 0 {
+		patience := briefPatience
+		if h.detail&detailArg != 0 && s.pairer == nil {
+			patience = certainPatience
+		}
+		rec, _, err = s.awaitRepeat(rec, next, patience, nil)
+	}
+	e.Kind = binder.KindEnter
+	e.NonBlocking = rec.head().detail&detailNonblock != 0
+	fillIoctl(e, rec)
+	if s.pairer != nil {
+		s.pairer.enter(e)
+	}
+	return err
+}
+
+func fillIoctl(e *binder.Event, rec record) {
+	r := view[ioctlRecord](rec)
+	e.Request, e.Incomplete, e.Stream = r.request, r.detail&detailCold != 0, tail[ioctlRecord](rec)
+	if r.detail&detailArg != 0 && r.request != binder.IoctlThreadExit && r.request != binder.IoctlSetContextMgr {
+		e.Arg = r.arg[:min(r.request.ArgSize(), len(r.arg))]
+	}
+}
+
+// awaitRepeat returns the second reading of a record whose memory was cold,
+// with its parts, or failing that the record and parts that it was given.
+func (s *stream) awaitRepeat(rec record, next uint64, patience time.Duration, parts []part) (record, []part, error) {
+	first := view[eventRecord](rec)
+	var later []part
+	err := s.lookAhead(next, first.tid, first.time, patience, func(other record) bool {
+		switch h := other.head(); {
+		case h.kind == recordPart:
+			later = append(later, partOf(other))
+		case h.kind == first.kind && h.detail&detailRepeat != 0 &&
+			(h.kind != recordSend || view[sendRecord](other).at == view[sendRecord](rec).at):
+			rec, parts = other, later[max(len(later)-int(view[eventRecord](other).parts), 0):]
+			return true
+		case h.kind == recordExit:
+			return true
+		}
+		return false
+	})
+	return rec, parts, err
+}
+
+func (s *stream) translateSend(rec record, next uint64, o *open, e *binder.Event) (_ outcome, err error) {
+	r := view[sendRecord](rec)
+	parts, patience := s.parts.take(&r.eventRecord), certainPatience
+	if r.detail&detailTentative != 0 {
+		patience = briefPatience
+		if consumed, err := s.isConsumed(r, next); err != nil || !consumed {
+			return absorbed, err
+		}
+	}
+	if r.detail&(detailCold|detailFinal) == detailCold {
+		rec, parts, err = s.awaitRepeat(rec, next, patience, parts)
+		r = view[sendRecord](rec)
+	}
+	var c binder.Command
+	size, _ := protocol.ParseCommand(r.command[:], &c)
+	e.Kind, e.Stream = binder.KindSend, r.command[:size]
+	t := &e.Transaction
+	t.At = r.at
+	s.fillSent(&t.Payload, &c, tail[sendRecord](rec), parts)
+	if s.pairer != nil {
+		s.pairer.send(e, &c, o)
+	} else {
+		t.ID, t.Node, t.PeerPID, t.PeerTID = r.route.id, r.route.node, r.route.pid, r.route.tid
+		t.PeerOpen = s.peerOpen(&r.route, o.device)
+	}
+	s.senders[t.ID%sentSlots] = sender{t.ID, t.Node, o.id, e.PID, e.TID, t.Omitted&binder.OmittedUnreadable == 0}
+	return translated, err
+}
+
+func (s *stream) translateExit(rec record, next uint64, o *open, e *binder.Event) (_ outcome, err error) {
+	r := view[ioctlRecord](rec)
+	if r.detail&detailUnentered != 0 {
+		if !s.entered[r.tid] {
+			s.emitPriorEnter(o, r.pid, r.tid, r.uid, r.request, r.arg[:])
+			return postponed, nil
+		}
+		delete(s.entered, r.tid)
+	}
+	e.Kind, e.Errno = binder.KindExit, r.error
+	fillIoctl(e, rec)
+	parts, t := s.parts.take(&r.eventRecord), &e.Transaction
+	var c binder.Command
+	if (r.received != 0 || r.detail&detailWhole != 0) && parseDelivery(e.Stream, &c) {
+		t.ID = r.received
+		s.fillDelivered(&t.Payload, &c, r.detail&detailWhole != 0, parts)
+		if s.pairer != nil {
+			t.ID, err = s.pairDelivery(e, &c, o, next)
+		}
+		if from := &s.senders[t.ID%sentSlots]; t.ID != 0 && from.id == t.ID {
+			t.Node, t.PeerOpen, t.PeerPID, t.PeerTID = from.node, from.open, from.pid, from.tid
+			if from.whole {
+				s.dropBulk(&t.Payload)
+			}
+		}
+	}
+	if s.pairer != nil {
+		s.pairer.exit(e, o)
+	}
+	return translated, err
+}
+
+// parseDelivery finds the transaction that ends a read stream, if one does.
+func parseDelivery(stream []byte, c *binder.Command) bool {
+	last := stream
+	for len(stream) >= 4 {
+		size := 4 + binder.Request(le.Uint32(stream)).ArgSize()
+		last, stream = stream, stream[min(size, len(stream)):]
+	}
+	_, err := protocol.ParseCommand(last, c)
+	return err == nil && c.Op.Delivers()
+}
+
+// emitPriorEnter makes up the start of an ioctl that was not seen. Its write
+// is over, so the event has only the read left to do.
+func (s *stream) emitPriorEnter(o *open, pid binder.PID, tid binder.TID, uid binder.UID, request binder.Request, arg []byte) {
+	e := binder.Event{Kind: binder.KindEnter, Prior: true, Device: o.device.id, Open: o.id, PID: pid, TID: tid, UID: uid, Request: request}
+	if buffers, err := protocol.ParseWriteRead(arg); err == nil && request == binder.IoctlWriteRead {
+		buffers.WriteConsumed, buffers.ReadConsumed = buffers.WriteSize, 0
+		e.Arg = protocol.AppendWriteRead(nil, buffers)
+	} else {
+		e.Arg = append(e.Arg, arg[:min(request.ArgSize(), len(arg))]...)
+		e.Incomplete = len(e.Arg) < request.ArgSize()
+	}
+	s.entered[tid] = true
+	s.emit(e)
+}

@@ -1,0 +1,156 @@
+package capture
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/binder/ipc"
+	"github.com/bindertrace/bindertrace/binder/parcel"
+	"github.com/bindertrace/bindertrace/internal/android"
+)
+
+// A servicemanager gets this long for one answer, and for all of them.
+const (
+	answerPatience = 2 * time.Second
+	lookupPatience = 10 * time.Second
+)
+
+// lookUpNames adds the services that are already registered to a snapshot, and
+// says for which devices it could not.
+func (h *system) lookUpNames(snap *snapshot, devices []string, sdk int) (blind []string) {
+	asked := map[deviceNumber]bool{}
+	for _, o := range snap.opens {
+		name := h.deviceName(o.number, o.node)
+		// HIDL's manager has no lookup that is sure not to start a service.
+		if o.path == "" || asked[o.number] || strings.Contains(name, "hwbinder") || len(devices) > 0 && !slices.Contains(devices, name) {
+			continue
+		}
+		asked[o.number] = true
+		services, err := h.servicesOf(o, managerFormats(name, sdk))
+		if snap.services = append(snap.services, services...); err != nil {
+			blind = append(blind, fmt.Sprintf("the names of earlier services on %s: %v", name, err))
+		}
+	}
+	return blind
+}
+
+// managerFormats lists the ways in which a servicemanager may speak. Trying a
+// wrong one is harmless: its listServices is then a malformed request.
+func managerFormats(device string, sdk int) (formats []parcel.Format) {
+	headers := []parcel.Header{parcel.HeaderSystem, parcel.HeaderVendor, parcel.HeaderUnknown}
+	if strings.Contains(device, "vnd") {
+		headers[0], headers[1] = headers[1], headers[0]
+	}
+	releases := []parcel.Release{parcel.Android15, parcel.Android15QPR1, parcel.Android16, parcel.Android12, parcel.Android10, parcel.Android9, parcel.Android8}
+	if known := android.ForSDK(sdk); known != 0 {
+		releases = slices.Insert(slices.DeleteFunc(releases, func(r parcel.Release) bool { return r == known }), 0, known)
+	}
+	for i, header := range headers {
+		for _, release := range releases {
+			if i == 0 || release.AIDLManager() {
+				formats = append(formats, parcel.Format{Release: release, Header: header})
+			}
+		}
+	}
+	return formats
+}
+
+var (
+	errStuck       = errors.New("its servicemanager does not answer")
+	errUnknownForm = errors.New("its context manager is no servicemanager that bindertrace knows")
+)
+
+func (h *system) servicesOf(through *priorOpen, formats []parcel.Format) ([]priorService, error) {
+	for _, format := range formats {
+		services, err := h.ask(through, format)
+		if errors.Is(err, ipc.ErrDead) {
+			return nil, nil
+		} else if !errors.Is(err, errUnknownForm) {
+			return services, err
+		}
+	}
+	return nil, errUnknownForm
+}
+
+// ask uses checkService, which unlike getService never starts a lazy service.
+func (h *system) ask(through *priorOpen, format parcel.Format) ([]priorService, error) {
+	answered := make(chan struct{}, 1)
+	process, err := ipc.Open(through.path, ipc.Config{Format: format, OnCall: func(ipc.Exchange) {
+		select {
+		case answered <- struct{}{}:
+		default:
+		}
+	}})
+	if err != nil {
+		return nil, err
+	}
+	defer process.Close()
+	var held map[string]*ipc.Proxy
+	done, limit := make(chan error, 1), time.After(lookupPatience)
+	go func() {
+		var err error
+		held, err = holdServices(process.ServiceManager())
+		done <- err
+	}()
+	for {
+		select {
+		case <-answered:
+			continue
+		case err := <-done:
+			if err != nil {
+				return nil, err
+			}
+			return h.identify(through, held), nil
+		case <-time.After(answerPatience):
+		case <-limit:
+		}
+		return nil, errStuck
+	}
+}
+
+func holdServices(manager *ipc.ServiceManager) (map[string]*ipc.Proxy, error) {
+	names, err := manager.List(ipc.DumpAll)
+	switch {
+	case errors.Is(err, ipc.ErrDead), errors.Is(err, ipc.ErrFailed), errors.Is(err, ipc.ErrFrozen):
+		return nil, err
+	case err != nil || len(names) == 0:
+		return nil, errUnknownForm
+	}
+	held := map[string]*ipc.Proxy{}
+	for _, name := range names {
+		service, err := manager.Check(name)
+		if proxy, ok := service.(*ipc.Proxy); ok && err == nil {
+			held[name] = proxy
+		}
+	}
+	if len(held) == 0 {
+		return nil, errUnknownForm
+	}
+	return held, nil
+}
+
+// identify turns the tracer's handles into nodes, through the state file.
+func (h *system) identify(through *priorOpen, held map[string]*ipc.Proxy) (services []priorService) {
+	state, _ := timedState()
+	var refs map[binder.Handle]binder.NodeID
+	owners := map[binder.NodeID]binder.PID{}
+	for _, section := range state.opens {
+		if section.pid == h.self {
+			refs = section.refs() // The last is the newest.
+		}
+		for node := range section.nodes() {
+			owners[node] = section.pid
+		}
+	}
+	for name, proxy := range held {
+		if node := refs[proxy.Handle()]; node != 0 {
+			services = append(services, priorService{through, name, node, owners[node]})
+		}
+	}
+	slices.SortFunc(services, func(a, b priorService) int { return strings.Compare(a.name, b.name) })
+	return services
+}

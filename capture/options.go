@@ -1,0 +1,88 @@
+package capture
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// Backend is a way to observe the driver. All make the same kinds of event.
+type Backend string
+
+// The back ends, from the one that sees most.
+const (
+	// BackendAuto takes the first of the others that works.
+	BackendAuto Backend = ""
+	// BackendBTF uses the driver's hooks and the kernel's type information.
+	BackendBTF Backend = "btf"
+	// BackendNoBTF uses the driver's hooks and offsets that it measures.
+	BackendNoBTF Backend = "no-btf"
+	// BackendSyscall watches system calls, and so suits any driver.
+	BackendSyscall Backend = "syscall"
+)
+
+var backends = []Backend{BackendBTF, BackendNoBTF, BackendSyscall}
+
+// The causes of a failed [Start] that a caller may want to tell apart.
+var (
+	ErrNoDriver  = errors.New("this kernel has no binder driver")
+	ErrPrivilege = errors.New("capturing needs root")
+)
+
+// DefaultRingSize holds about 30,000 small calls, or 8 of the largest.
+const DefaultRingSize = 64 << 20
+
+// maxPayload is the driver's limit on a mapping, and so on a transaction.
+const maxPayload = 4 << 20
+
+// Options configure a capture. The zero value records everything but private payloads.
+type Options struct {
+	Backend Backend
+	// BTF names a file with the kernel's types, for [BackendNoBTF] and [BackendSyscall].
+	BTF string
+	// RingSize is rounded up to a power of two and to a page.
+	RingSize int
+	// Snaplen, if positive, limits the bytes kept of each parcel and buffer.
+	Snaplen int
+	// Private keeps the payloads that have [binder.FlagClearBuffer].
+	Private bool
+	// NoNames skips asking the servicemanagers for the services they already have.
+	NoNames bool
+
+	// PIDs, or failing that UIDs, make the kernel drop the calls that have no
+	// such process at either end. [BackendSyscall] ignores both, since it cannot
+	// tell the kernel where a call is going.
+	PIDs []binder.PID
+	UIDs []binder.UID
+	// Devices makes the kernel drop the traffic of devices with other names.
+	Devices []string
+
+	// Idle is called before ReadEvent waits, at least ten times a second: the
+	// moment to flush an output. Its error is returned by ReadEvent.
+	Idle func() error
+}
+
+func (o *Options) snaplen() uint64 {
+	if o.Snaplen <= 0 {
+		return maxPayload
+	}
+	return uint64(min(o.Snaplen, maxPayload))
+}
+
+// kernelFilter describes what a back end leaves out, for [binder.Info.Filter].
+func (o *Options) kernelFilter(backend Backend) string {
+	var terms []string
+	switch {
+	case backend == BackendSyscall:
+	case len(o.PIDs) > 0:
+		terms = append(terms, fmt.Sprintf("pid in %v", o.PIDs))
+	case len(o.UIDs) > 0:
+		terms = append(terms, fmt.Sprintf("uid in %v", o.UIDs))
+	}
+	if len(o.Devices) > 0 {
+		terms = append(terms, fmt.Sprintf("device in %v", o.Devices))
+	}
+	return strings.Join(terms, " and ")
+}

@@ -1,0 +1,182 @@
+package capture
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math/bits"
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// probes is one back end, loaded and attached. Everything is held by
+// descriptors, so nothing outlives the process.
+type probes struct {
+	backend    Backend
+	collection *ebpf.Collection
+	links      []io.Closer
+	mapped     [][]byte
+	poller     int
+	ring       ring
+	shared     *shared
+	points     []binder.Point
+	blind      []string
+}
+
+func flag(set bool) uint32 {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+func bytesOf[T any](value *T) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
+}
+
+func baseSettings() settings {
+	return settings{arm64: flag(runtime.GOARCH == "arm64"), pageSize: uint32(os.Getpagesize())}
+}
+
+// load configures and loads the programs of spec, and maps what they share.
+func (p *probes) load(spec *ebpf.CollectionSpec, o *Options, h *system) error {
+	size := uint32(DefaultRingSize)
+	if o.RingSize > 0 {
+		size = 1 << bits.Len32(uint32(min(max(o.RingSize, os.Getpagesize()), 1<<30)-1))
+	}
+	spec.Maps["ring"].MaxEntries = size
+	s := baseSettings()
+	s.snaplen, s.keepPrivate, s.binderfsMajor = uint32(o.snaplen()), flag(o.Private), h.binderfsMajor
+	s.wakeAt, s.byDevice = min(size/8, 2<<20), flag(len(o.Devices) > 0)
+	if p.backend != BackendSyscall {
+		s.byPID, s.byUID = flag(len(o.PIDs) > 0), flag(len(o.PIDs) == 0 && len(o.UIDs) > 0)
+	}
+	if err := spec.Variables["settings"].Set(bytesOf(&s)); err != nil {
+		return err
+	}
+	var err error
+	if p.collection, err = ebpf.NewCollection(spec); err != nil {
+		return fmt.Errorf("loading the probes: %w", err)
+	}
+	for _, pid := range o.PIDs {
+		err = errors.Join(err, p.want("wanted_pids", uint32(pid), true))
+	}
+	if s.byUID != 0 {
+		err = errors.Join(err, p.wantUIDs(o.UIDs, h))
+	}
+	if err != nil {
+		return err
+	}
+	memory, err := p.mapVariable(spec.Variables["shared"])
+	if err != nil {
+		return err
+	}
+	p.shared = view[shared](memory)
+	return p.mapRing(int(size))
+}
+
+func (p *probes) want(set string, id uint32, wanted bool) error {
+	return p.collection.Maps[set].Put(id, flag(wanted))
+}
+
+// wantUIDs also names the processes that have the uids now: one that is blocked
+// in a read would otherwise not be known as a call's target.
+func (p *probes) wantUIDs(uids []binder.UID, h *system) (err error) {
+	wanted := map[binder.UID]bool{}
+	for _, uid := range uids {
+		wanted[uid], err = true, errors.Join(err, p.want("wanted_uids", uint32(uid), true))
+	}
+	for _, pid := range h.pids() {
+		if wanted[effectiveUID(readText(h.proc(pid, "status")))] {
+			err = errors.Join(err, p.want("wanted_pids", uint32(pid), true))
+		}
+	}
+	return err
+}
+
+func (p *probes) wantDevice(number deviceNumber, wanted bool) {
+	// If the table is full, the stream still drops the device's events.
+	_ = p.want("wanted_devices", uint32(number), wanted)
+}
+
+func (p *probes) mmap(m *ebpf.Map, offset, size, protection int) ([]byte, error) {
+	memory, err := unix.Mmap(m.FD(), int64(offset), size, protection, unix.MAP_SHARED)
+	if err != nil {
+		return nil, fmt.Errorf("mapping %v: %w", m, err)
+	}
+	p.mapped = append(p.mapped, memory)
+	return memory, nil
+}
+
+func (p *probes) mapVariable(v *ebpf.VariableSpec) ([]byte, error) {
+	section := p.collection.Maps[v.SectionName]
+	memory, err := p.mmap(section, 0, int(section.ValueSize()), unix.PROT_READ|unix.PROT_WRITE)
+	if err != nil {
+		return nil, err
+	}
+	return memory[v.Offset:], nil
+}
+
+func (p *probes) mapRing(size int) error {
+	m, page := p.collection.Maps["ring"], os.Getpagesize()
+	consumer, err := p.mmap(m, 0, page, unix.PROT_READ|unix.PROT_WRITE)
+	if err != nil {
+		return err
+	}
+	producer, err := p.mmap(m, page, page+2*size, unix.PROT_READ)
+	if err != nil {
+		return err
+	}
+	p.ring = ring{data: producer[page:], consumer: view[uint64](consumer), producer: view[uint64](producer)}
+	if p.poller, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return os.NewSyscallError("epoll_create1", err)
+	}
+	// Edge-triggered, or a single record in the ring would end the wait.
+	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(p.poller, unix.EPOLL_CTL_ADD, m.FD(), &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET}))
+}
+
+func (p *probes) sleep(timeout time.Duration) error {
+	// A short wait is for one record. A wakeup would come at once, and again.
+	if timeout < pollInterval {
+		pause := unix.NsecToTimespec(int64(max(timeout, 50*time.Microsecond)))
+		_ = unix.Nanosleep(&pause, nil)
+		return nil
+	}
+	atomic.StoreUint32(&p.shared.asleep, 1)
+	_, err := unix.EpollWait(p.poller, make([]unix.EpollEvent, 1), int(timeout.Milliseconds()))
+	atomic.StoreUint32(&p.shared.asleep, 0)
+	if errors.Is(err, unix.EINTR) {
+		return nil
+	}
+	return os.NewSyscallError("epoll_wait", err)
+}
+
+func (p *probes) now() uint64 { return bootTime() }
+
+func (p *probes) close() {
+	// Each detachment waits for a grace period; let them share it.
+	var detaching sync.WaitGroup
+	for _, l := range p.links {
+		detaching.Go(func() { l.Close() })
+	}
+	detaching.Wait()
+	for _, memory := range p.mapped {
+		_ = unix.Munmap(memory)
+	}
+	if p.poller != 0 {
+		unix.Close(p.poller)
+	}
+	if p.collection != nil {
+		p.collection.Close()
+	}
+	*p = probes{}
+}

@@ -1,0 +1,55 @@
+package capture
+
+import (
+	"sync/atomic"
+	"unsafe"
+)
+
+// ring reads a BPF ring buffer in place. Unlike cilium/ebpf's reader it copies
+// nothing, and it can look at records that it has not yet consumed.
+type ring struct {
+	// data is mapped twice in a row, so no record wraps.
+	data               []byte
+	consumer, producer *uint64
+	// position is that of the first record still needed.
+	position uint64
+}
+
+const (
+	ringHeaderSize = 8
+	ringBusy       = 1 << 31
+	ringDiscarded  = 1 << 30
+)
+
+func (r *ring) size() uint64 { return uint64(len(r.data) / 2) }
+
+// at returns the first record from a position on and the position after it,
+// or nil if the probes have not finished one.
+func (r *ring) at(position uint64) (_ record, next uint64) {
+	for position < atomic.LoadUint64(r.producer) {
+		from := r.data[position&(r.size()-1):]
+		word := atomic.LoadUint32((*uint32)(unsafe.Pointer(&from[0])))
+		if word&ringBusy != 0 {
+			break
+		}
+		size := uint64(word &^ ringDiscarded)
+		position += (ringHeaderSize + size + 7) &^ 7
+		if word&ringDiscarded == 0 {
+			return from[ringHeaderSize : ringHeaderSize+size], position
+		}
+	}
+	return nil, position
+}
+
+// release gives the probes back the room before position.
+func (r *ring) release() { atomic.StoreUint64(r.consumer, r.position) }
+
+func (r *ring) used() uint64 { return atomic.LoadUint64(r.producer) - r.position }
+
+// records yields what is in the ring now, without consuming it.
+func (r *ring) records(yield func(record) bool) {
+	end := atomic.LoadUint64(r.producer)
+	for rec, next := r.at(r.position); rec != nil && yield(rec) && next < end; {
+		rec, next = r.at(next)
+	}
+}

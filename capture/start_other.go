@@ -1,0 +1,9 @@
+//go:build !linux
+
+package capture
+
+import "errors"
+
+var errNotLinux = errors.New(`live capture needs Linux; "bindertrace capture --adb" traces an Android device from here`)
+
+func start(*Options) (*Capture, error) { return nil, errNotLinux }

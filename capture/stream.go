@@ -1,0 +1,233 @@
+package capture
+
+import (
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// kernel is what a stream needs from the probes besides their ring.
+type kernel interface {
+	// sleep returns after the timeout, or earlier if the ring is filling up.
+	sleep(timeout time.Duration) error
+	// now is the time on the records' clock.
+	now() uint64
+	// wantDevice tells the probes the filter's verdict on a device.
+	wantDevice(number deviceNumber, wanted bool)
+}
+
+// pollInterval bounds how stale an output is, as records bring no wakeup.
+const pollInterval = 100 * time.Millisecond
+
+// stream turns records into events.
+type stream struct {
+	options *Options
+	kernel  kernel
+	ring    ring
+	shared  *shared
+	stopped atomic.Bool
+
+	// epoch is the wall time at which the records' clock began.
+	epoch, lastTime binder.Time
+	// intact is the time of the last event before any loss not yet reported.
+	intact binder.Time
+	lost   losses
+	// queue holds events that must come before the next record's.
+	queue []binder.Event
+	// marks have yet to ride on an event.
+	marks    []binder.Mark
+	nextID   binder.EventID
+	finished bool
+
+	*registry
+	parts   partStore
+	scratch payloadScratch
+	senders *[sentSlots]sender
+	// entered holds the threads whose missing enter has been made up for.
+	entered map[binder.TID]bool
+	// pairer is nil unless the back end lacks the driver's transaction ids.
+	pairer *pairer
+}
+
+func newStream(options *Options, k kernel, r ring, sh *shared, host host) *stream {
+	s := &stream{options: options, kernel: k, ring: r, shared: sh, senders: new([sentSlots]sender), entered: map[binder.TID]bool{}}
+	s.registry = newRegistry(s, host)
+	return s
+}
+
+// emit queues an event, at the time of the last unless it has its own.
+func (s *stream) emit(e binder.Event) {
+	if e.Time == 0 {
+		e.Time = s.lastTime
+	}
+	s.queue = append(s.queue, e)
+}
+
+// advance moves the stream's clock. A record takes its place in the ring just
+// before it takes its time, so neighbours can be out of order by that little.
+func (s *stream) advance(recorded uint64) binder.Time {
+	s.lastTime = max(s.lastTime, s.epoch+binder.Time(recorded))
+	return s.lastTime
+}
+
+func (s *stream) ReadEvent(e *binder.Event) error {
+	s.ring.release()
+	for {
+		if len(s.queue) > 0 {
+			*e, s.queue[0] = s.queue[0], binder.Event{}
+			s.queue = s.queue[1:]
+			break
+		}
+		rec, next := s.ring.at(s.ring.position)
+		if rec == nil {
+			if err := s.wait(); err != nil {
+				return err
+			}
+			continue
+		}
+		if h := rec.head(); h.kind == recordMark {
+			s.marks = append(s.marks, binder.Mark{TID: h.tid, Point: binder.Point(h.detail)})
+			s.ring.position = next
+			continue
+		}
+		outcome, err := s.translate(rec, next, e)
+		if err != nil {
+			return err
+		}
+		if outcome != postponed {
+			s.ring.position = next
+		}
+		if outcome == translated {
+			break
+		}
+	}
+	s.nextID++
+	e.ID, e.Marks, s.marks = s.nextID, s.marks, s.marks[:0]
+	return nil
+}
+
+// outcome is what became of a record.
+type outcome uint8
+
+const (
+	// translated records have filled in the caller's event.
+	translated outcome = iota
+	// absorbed records have queued events, or made none.
+	absorbed
+	// postponed records have queued what must precede them, and come again.
+	postponed
+)
+
+func (s *stream) translate(rec record, next uint64, e *binder.Event) (outcome, error) {
+	h := rec.head()
+	switch h.kind {
+	case recordPart:
+		s.parts.add(rec)
+	case recordProcess:
+		s.noteProcess(view[processRecord](rec))
+	case recordEnter, recordSend, recordExit, recordFile:
+		r := view[eventRecord](rec)
+		if h.kind != recordFile && h.detail&detailRepeat != 0 {
+			s.parts.take(r) // Looking ahead has already used it.
+			break
+		}
+		s.advance(r.time)
+		if r.lost != s.lost && s.noteLoss(r.lost) {
+			return postponed, nil
+		}
+		s.intact = s.lastTime
+		if h.kind == recordFile {
+			return absorbed, s.translateFile(view[fileRecord](rec), next)
+		}
+		return s.translateIoctl(rec, next, e)
+	}
+	return absorbed, nil
+}
+
+// noteLoss queues a loss if the totals have grown. They wrap, and those of
+// records from different processors may lag each other.
+func (s *stream) noteLoss(totals losses) bool {
+	grown := func(seen *uint32, total uint32) uint64 {
+		more := max(int32(total-*seen), 0)
+		*seen += uint32(more)
+		return uint64(more)
+	}
+	calls, replies := grown(&s.lost.calls, totals.calls), grown(&s.lost.replies, totals.replies)
+	events := calls + replies + grown(&s.lost.others, totals.others)
+	if marks := grown(&s.lost.marks, totals.marks); events+marks == 0 {
+		return false
+	}
+	s.emit(binder.Event{Kind: binder.KindLoss, Loss: binder.Loss{Since: s.intact, Events: events, Calls: calls, Replies: replies}})
+	if s.pairer != nil {
+		s.pairer.forgetThreads()
+	}
+	return true
+}
+
+func (s *stream) totalLost() losses {
+	l := &s.shared.lost
+	return losses{atomic.LoadUint32(&l.calls), atomic.LoadUint32(&l.replies), atomic.LoadUint32(&l.others), atomic.LoadUint32(&l.marks)}
+}
+
+// wait is for when the ring has no finished record.
+func (s *stream) wait() error {
+	s.ring.release()
+	stopped, totals := s.stopped.Load(), s.totalLost()
+	if s.ring.used() > 0 {
+		return s.kernel.sleep(0)
+	}
+	// A loss that no record has followed would otherwise wait for traffic.
+	if totals != s.lost {
+		if s.advance(s.kernel.now()); s.noteLoss(totals) {
+			return nil
+		}
+	}
+	switch {
+	case !stopped:
+		return s.idle(pollInterval)
+	case len(s.marks) > 0 && !s.finished:
+		s.finished = true
+		s.repeatProcess()
+		return nil
+	}
+	return io.EOF
+}
+
+func (s *stream) idle(timeout time.Duration) error {
+	if s.options.Idle != nil {
+		if err := s.options.Idle(); err != nil {
+			return err
+		}
+	}
+	return s.kernel.sleep(timeout)
+}
+
+// lookAhead holds the stream back and shows visit a thread's records from a
+// position on, or everyone's if tid is 0, until it returns true. It gives up
+// once the patience has run out, counting from since, or if holding on would
+// lose events.
+func (s *stream) lookAhead(position uint64, tid binder.TID, since uint64, patience time.Duration, visit func(record) bool) error {
+	for {
+		// Decide first, so that a last look follows the deadline.
+		last := s.kernel.now() > since+uint64(patience) || s.stopped.Load() ||
+			s.ring.used() > s.ring.size()/2 || s.totalLost() != s.lost
+		for {
+			rec, next := s.ring.at(position)
+			if rec == nil {
+				break
+			}
+			if (tid == 0 || rec.head().tid == tid) && visit(rec) {
+				return nil
+			}
+			position = next
+		}
+		if last {
+			return nil
+		}
+		if err := s.idle(time.Millisecond); err != nil {
+			return err
+		}
+	}
+}

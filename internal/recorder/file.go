@@ -1,0 +1,99 @@
+package recorder
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strconv"
+
+	"golang.org/x/term"
+
+	"github.com/bindertrace/bindertrace/pcapng"
+)
+
+// File is a capture being written. Unlike other commands' outputs it has its
+// name from the start, as it must be of use however the process ends.
+type File struct {
+	*pcapng.Writer
+	disk wholeWrites
+}
+
+// CreateFile starts a capture in a file that only its owner can read, or with
+// "-" on standard output.
+func CreateFile(path string) (*File, error) {
+	f := &File{disk: wholeWrites{file: os.Stdout, name: "standard output"}}
+	f.Writer = pcapng.NewWriter(&f.disk)
+	if path == "-" {
+		if term.IsTerminal(int(os.Stdout.Fd())) {
+			return nil, errors.New("standard output is a terminal: pipe the capture somewhere, name a file, or leave out -w to see calls")
+		}
+		return f, nil
+	}
+	var err error
+	f.disk.name = path
+	_, missing := os.Lstat(path)
+	if f.disk.file, err = os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600); err != nil {
+		return nil, f.disk.explain(err, "check that its folder exists and is writable")
+	}
+	if info, err := f.disk.file.Stat(); err == nil && info.Mode().IsRegular() {
+		// Some filesystems, such as a phone's shared storage, have no modes.
+		f.disk.regular, _ = true, f.disk.file.Chmod(0o600)
+	}
+	if missing != nil {
+		giveToInvoker(f.disk.file)
+	}
+	return f, nil
+}
+
+// giveToInvoker lets whoever ran sudo read the capture without it.
+func giveToInvoker(file *os.File) {
+	uid, uidErr := strconv.Atoi(os.Getenv("SUDO_UID"))
+	gid, gidErr := strconv.Atoi(os.Getenv("SUDO_GID"))
+	if uidErr == nil && gidErr == nil {
+		_ = file.Chown(uid, gid)
+	}
+}
+
+// Close completes the capture.
+func (f *File) Close() error {
+	err := f.Writer.Close()
+	if f.disk.file != os.Stdout {
+		if closeErr := f.disk.file.Close(); err == nil && closeErr != nil {
+			err = f.disk.explain(closeErr, "its end may be missing")
+		}
+	}
+	return err
+}
+
+func (f *File) String() string {
+	return fmt.Sprintf("wrote %v to %s", Size(f.disk.size), f.disk.name)
+}
+
+// wholeWrites takes back a write that only partly fitted. Writes hold whole
+// events, so a full disk leaves a sound file.
+type wholeWrites struct {
+	file    *os.File
+	name    string
+	regular bool
+	size    int64
+}
+
+func (w *wholeWrites) Write(p []byte) (int, error) {
+	n, err := w.file.Write(p)
+	if err != nil {
+		if w.regular {
+			_ = w.file.Truncate(w.size) // If this fails too, readers skip the torn end.
+		}
+		return 0, w.explain(err, "the capture up to this point is readable")
+	}
+	w.size += int64(n)
+	return n, nil
+}
+
+func (w *wholeWrites) explain(err error, advice string) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	return fmt.Errorf("cannot write %s: %w; %s", w.name, err, advice)
+}

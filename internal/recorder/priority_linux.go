@@ -1,0 +1,15 @@
+package recorder
+
+import "golang.org/x/sys/unix"
+
+// outrankWorkload gives the calling thread a processor ahead of busy clients,
+// which would otherwise fill the ring while it waits for its turn.
+func outrankWorkload() (restore func()) {
+	const highest, offset = -20, 20
+	tid := unix.Gettid()
+	before, err := unix.Getpriority(unix.PRIO_PROCESS, tid)
+	if err != nil || unix.Setpriority(unix.PRIO_PROCESS, tid, highest) != nil {
+		return func() {}
+	}
+	return func() { _ = unix.Setpriority(unix.PRIO_PROCESS, tid, offset-before) }
+}

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package recorder
+
+func outrankWorkload() (restore func()) { return func() {} }

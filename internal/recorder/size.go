@@ -1,0 +1,44 @@
+package recorder
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+// Size is a number of bytes, and a flag that takes "4096", "64K" or "1.5GiB".
+type Size int64
+
+const sizeUnits = "KMG"
+
+// Set parses a flag's value. Units are powers of 1024.
+func (s *Size) Set(text string) error {
+	digits, scale := strings.TrimSuffix(strings.TrimSuffix(strings.ToUpper(text), "B"), "I"), 1.0
+	for i, unit := range sizeUnits {
+		if rest, ok := strings.CutSuffix(digits, string(unit)); ok && scale == 1 {
+			digits, scale = rest, float64(int64(1)<<(10*(i+1)))
+		}
+	}
+	n, err := strconv.ParseFloat(strings.TrimSpace(digits), 64)
+	if n *= scale; err != nil || !(n >= 0 && n < 1<<62) {
+		return errors.New("want a size such as 4096, 64K or 100M")
+	}
+	*s = Size(n)
+	return nil
+}
+
+// Type names the flag's value in help texts.
+func (s *Size) Type() string { return "size" }
+
+func (s Size) String() string {
+	for i := len(sizeUnits); i > 0; i-- {
+		if unit := Size(1) << (10 * i); s >= unit {
+			return fmt.Sprintf("%s %ciB", strings.TrimSuffix(fmt.Sprintf("%.1f", float64(s)/float64(unit)), ".0"), sizeUnits[i-1])
+		}
+	}
+	if s == 0 {
+		return "0"
+	}
+	return fmt.Sprintf("%d bytes", int64(s))
+}
