@@ -32,6 +32,10 @@ type Buffer struct {
 	active bool
 	// delivered says that the receiver may free the buffer.
 	delivered bool
+	// overtook marks a oneway call that a replay took out of its turn.
+	overtook bool
+	// twin stands for the buffer in a [Shadow].
+	twin *Buffer
 }
 
 // Object is an object with its offset in the parcel.
@@ -96,7 +100,7 @@ func (c *Call) claim() {
 // disposeReceived frees a buffer that had its turn.
 func (c *Call) disposeReceived(b *Buffer, then Step) {
 	c.dispose(b, then)
-	if b.oneway {
+	if b.oneway && !b.overtook {
 		c.next = StepNextOneway
 	}
 }
@@ -165,7 +169,9 @@ func (c *Call) releaseObject() {
 func (c *Call) free() {
 	b := c.disposal.buffer
 	b.owner.edit()
-	b.owner.space.free(c.d, b)
+	if b.owner.space.find(b.Address()) == b { // else a replay has evicted it
+		b.owner.space.free(c.d, b)
+	}
 	c.next, c.disposal = c.disposal.then, disposal{}
 	c.d.passed(c.TID, binder.PointFreed)
 }

@@ -74,6 +74,7 @@ func (p *Process) BeginIn(c *Call, caller *Caller, request uint32, arg []byte) {
 	if c.d != nil {
 		c.edit()
 	}
+	c.epoch = d.epoch // a new call has no past to save
 	c.Caller, c.d, c.process, c.thread = *caller, d, p, nil
 	c.next, c.signalled, c.errno, c.failure.Cause = StepEnter, false, 0, 0
 	c.read, c.stream = reading{}, c.stream[:0]

@@ -54,8 +54,8 @@ func (d *Driver) Snapshot() *Snapshot {
 
 // Restore returns to a snapshot, in time proportional to the objects changed
 // on the way. Snapshots may be restored in any order and any number of times.
-// A call that was begun later becomes one that has not been stepped; a process
-// that was opened later must not be used.
+// A call that was begun later must be begun again; a process that was opened
+// later must not be used.
 func (d *Driver) Restore(s *Snapshot) {
 	var buf [8]*Snapshot
 	path := buf[:0]

@@ -42,6 +42,9 @@ type Node struct {
 	// the present one is freed.
 	onewayBusy bool
 	oneways    queue
+
+	// belief is set only by a replay that has not seen the node's whole life.
+	belief belief
 }
 
 func (n *Node) edit() {

@@ -13,6 +13,8 @@ type Ref struct {
 	holder        *Process
 	strong, weak  int
 	death, freeze *Notice
+	// guessed says that a replay cannot be sure of the ref's node.
+	guessed bool
 }
 
 func (r *Ref) edit() {

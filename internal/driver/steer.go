@@ -1,0 +1,122 @@
+package driver
+
+import "github.com/bindertrace/bindertrace/binder"
+
+// A replay has to know what a step would do before it lets it run, and has to
+// make the choices that the scheduler made for the kernel.
+
+// Idle says that the call is a read that may take the work of its process, and
+// has none yet.
+func (c *Call) Idle() bool {
+	waiting := c.next == StepWait || c.next == StepWake
+	return waiting && c.read.idle && c.thread.idle()
+}
+
+// HasWork says that [StepWait] would not go to sleep.
+func (c *Call) HasWork() bool { return c.thread.hasWork(c.read.idle) }
+
+// Full says that the read buffer has no room for more work.
+func (c *Call) Full() bool { return c.io.ReadSize-c.filled() < 4+16+7*c.d.word }
+
+// WantsThread says that [StepSpawn] would ask for a thread.
+func (c *Call) WantsThread() bool { return c.process.wantsThread(c.thread) }
+
+// Sleep has a call whose [StepWait] is due count as asleep. A tracer cannot see
+// when it fell asleep, which may have been before the work that is now queued.
+func (c *Call) Sleep() {
+	if c.next != StepWait {
+		return
+	}
+	c.editOwn()
+	if c.read.idle {
+		c.process.waiters.push(c.d, c.thread)
+	}
+	c.next, c.blocked = StepWake, true
+}
+
+// Rouse undoes [Call.Sleep].
+func (c *Call) Rouse() {
+	if c.next == StepWake {
+		c.editOwn()
+		c.process.waiters.remove(c.d, c.thread)
+		c.next, c.blocked = StepWait, false
+	}
+}
+
+// FailAllocation ends a due [StepAllocate] as it ends when the receiver is
+// exiting: its memory goes some time before the driver is told.
+func (c *Call) FailAllocation() {
+	c.editOwn()
+	c.fail(CauseUnmapped)
+}
+
+// NextID has the next transaction, node or ref get the id that the kernel gave it.
+func (d *Driver) NextID(id binder.TransactionID) { d.lastID = uint32(id) - 1 }
+
+// Silent says that reading the work would report nothing.
+func (w Work) Silent() bool {
+	n := w.Node
+	return n != nil && n.strong() == n.toldStrong && (n.strong() || n.weak()) == n.toldWeak
+}
+
+// Queued says that the transaction has been delivered to a queue and not ended.
+func (t *Transaction) Queued() bool { return t.counted }
+
+// Waits says that a oneway call to the node would wait behind another.
+func (n *Node) Waits() bool { return n.onewayBusy }
+
+// Object returns the object that [StepTranslate] will take, as it was sent.
+func (c *Call) Object() (binder.Object, bool) {
+	b := &c.send.transaction.buffer
+	at := c.d.protocol.Word(c.offsets[uint64(len(b.Objects))*c.d.word:])
+	if at > b.DataSize {
+		return binder.Object{}, false
+	}
+	o, ok := c.loadObject(at, b.DataSize-at)
+	return o.Object, ok
+}
+
+// Peers names the processes other than its own that the due step may affect.
+func (c *Call) Peers() (peers [2]*Process) {
+	if c.pinned != nil {
+		return [2]*Process{c.pinned.owner}
+	}
+	switch c.next {
+	case StepCommand:
+		if _, errno := c.fetch(); errno == 0 {
+			peers[0] = c.process.ownerOf(c.command.Handle)
+		}
+	case StepResolve:
+		if top := c.thread.stack; c.send.transaction.Reply && top != nil {
+			return [2]*Process{top.From.Process}
+		}
+		peers[0] = c.process.ownerOf(c.command.Handle)
+	case StepTranslate:
+		if o, ok := c.Object(); ok && (o.Type == binder.TypeHandle || o.Type == binder.TypeWeakHandle) {
+			peers[1] = c.process.ownerOf(o.Handle)
+		}
+		peers[0] = c.send.transaction.To
+	case StepAllocate, StepDeliver, StepSent, StepFail:
+		peers[0] = c.send.transaction.To
+	case StepReleaseTarget, StepReleaseObject, StepFree:
+		b := c.disposal.buffer
+		if peers[0] = b.owner; c.next == StepReleaseObject {
+			peers[1] = b.owner.ownerOf(b.Objects[c.disposal.object].Handle)
+		}
+	case StepFreeze, StepFreezeCheck, StepFreezeNotify:
+		peers[0] = c.freeze.targets[0]
+	}
+	return peers
+}
+
+func (p *Process) ownerOf(h binder.Handle) *Process {
+	if r := p.findRef(h, false); r != nil {
+		return r.Node.owner
+	} else if h == 0 {
+		return p.Context.Manager()
+	}
+	return nil
+}
+
+// Busy says that a freeze of the process would fail or wait.
+func (p *Process) Busy() bool { return p.busy() }

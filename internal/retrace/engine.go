@@ -1,0 +1,238 @@
+package retrace
+
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
+)
+
+// How much of the past can be revised, and how finely.
+const (
+	historyTicks    = 4096
+	checkpointTicks = 256
+)
+
+// engine replays one stream, which is a whole capture unless files were joined.
+type engine struct {
+	timeline
+	input    *input
+	options  Options
+	listener Listener
+
+	driver   *driver.Driver
+	protocol binder.Protocol
+	// marks says which marks the stream has.
+	marks    struct{ allocator, written, deferred bool }
+	filtered bool
+
+	opens     map[binder.OpenID]*open
+	devices   map[binder.DeviceID]*device
+	processes map[binder.PID]*binder.Process
+	// snapshotEnd is when the reading of the starting state was over.
+	snapshotEnd binder.Time
+
+	// now is the tick being run, or between ticks the last that was.
+	now   position
+	world driver.Cell[world]
+	// active holds the ops that are under way, other than reads.
+	active      driver.List[*op]
+	checkpoints []checkpoint
+
+	searcher
+}
+
+// world is the state of the replay that belongs to no one open.
+type world struct {
+	seeded bool
+	// shaken is the latest reason to doubt any process.
+	shaken Reason
+	lost   bool
+	// overdue says that an active op is waiting on a constraint.
+	overdue bool
+}
+
+// checkpoint is the state after the tick at a position.
+type checkpoint struct {
+	at       position
+	snapshot *driver.Snapshot
+}
+
+// Run replays source and returns the driver as the last event left it. It
+// settles all that could be read before it returns an error from source.
+func Run(source binder.Source, options Options, listener Listener) (*driver.Driver, error) {
+	in := &input{source: source}
+	for {
+		e := newEngine(in, options, listener)
+		stopped, err := e.run()
+		if err != nil {
+			return nil, err
+		}
+		if stopped {
+			return e.driver, nil
+		}
+		if in.pending == nil {
+			return e.driver, in.failure()
+		}
+	}
+}
+
+func newEngine(in *input, options Options, listener Listener) *engine {
+	e := &engine{
+		input: in, options: options, listener: listener,
+		opens: map[binder.OpenID]*open{}, devices: map[binder.DeviceID]*device{}, processes: map[binder.PID]*binder.Process{},
+	}
+	e.timeline = timeline{first: 1, inFlight: map[binder.TID]*op{}, undelivered: map[binder.TransactionID]*send{}}
+	e.credit = startingCredit
+
+	// The kernel and the protocol have to be known before anything is emulated.
+	info := &binder.Info{}
+	for e.readEvent() {
+		event := e.at(e.end() - 1).event
+		if event.Kind == binder.KindInfo {
+			info = event.Info
+			e.marks.allocator = slices.Contains(info.Points, binder.PointAllocated) && slices.Contains(info.Points, binder.PointFreed)
+			e.marks.written, e.marks.deferred = slices.Contains(info.Points, binder.PointWritten), slices.Contains(info.Points, binder.PointDeferredEnd)
+		} else if event.Kind == binder.KindDevice {
+			e.protocol = event.DeviceInfo.Protocol
+			break
+		} else if event.Device != 0 || e.heldBytes > maxHeldBytes {
+			break
+		}
+	}
+	profile := driver.ProfileFor(info)
+	if other := options.Profile; other != nil {
+		profile.Name, profile.FreezeNotifications, profile.PendingFrozen = other.Name, other.FreezeNotifications, other.PendingFrozen
+	}
+	if e.protocol != binder.Protocol7 {
+		e.protocol = binder.Protocol8
+	}
+	profile.Protocol, e.filtered = e.protocol, info.Filter != ""
+	e.driver = driver.New(profile)
+	e.driver.Hooks = driver.Hooks{SecurityContext: e.securityContext, Permit: e.permit, VisiblePID: e.visiblePID}
+	e.checkpoint()
+	return e
+}
+
+// run reports whether it stopped at [Options.Until].
+func (e *engine) run() (stopped bool, err error) {
+	for e.now+1 < e.end() || e.readEvent() {
+		if stopped = e.beyondUntil(e.now + 1); stopped {
+			e.catchUp()
+			break
+		}
+		if failed := e.runTick(); failed != nil {
+			e.resolve(failed)
+		}
+		if e.now-e.checkpoints[len(e.checkpoints)-1].at >= checkpointTicks {
+			e.checkpoint()
+			e.credit += checkpointTicks * creditPerTick
+			if err := e.retire(); err != nil {
+				return false, err
+			}
+		}
+	}
+	return stopped, e.settleUpTo(e.now)
+}
+
+// beyondUntil says that a tick belongs to an event after the last to be run.
+func (e *engine) beyondUntil(p position) bool {
+	if e.options.Until == 0 {
+		return false
+	}
+	for e.at(p).event == nil && p+1 < e.end() {
+		p++
+	}
+	return e.at(p).event == nil || e.at(p).event.ID > e.options.Until
+}
+
+// catchUp runs what was put off, so that the state shows who is waiting.
+func (e *engine) catchUp() {
+	for _, o := range slices.Clone(e.active.Items()) {
+		for e.mayStep(o) && !o.run.Value.written && e.step(o, false) {
+		}
+	}
+	for _, p := range e.driver.Processes() {
+		for _, t := range p.Threads() {
+			if o := opOf(t); o != nil && o.run.Value.written {
+				for o.next() == driver.StepRead || o.next() == driver.StepWait && !o.call.HasWork() {
+					o.call.Step()
+				}
+			}
+		}
+	}
+}
+
+func (e *engine) checkpoint() {
+	e.checkpoints = append(e.checkpoints, checkpoint{e.now, e.driver.Snapshot()})
+}
+
+// rewind goes back to the latest checkpoint before a tick, and drops those after it.
+func (e *engine) rewind(before position) {
+	for len(e.checkpoints) > 1 && e.checkpoints[len(e.checkpoints)-1].at >= before {
+		e.checkpoints[len(e.checkpoints)-1] = checkpoint{}
+		e.checkpoints = e.checkpoints[:len(e.checkpoints)-1]
+	}
+	e.restore(e.checkpoints[len(e.checkpoints)-1])
+}
+
+func (e *engine) restore(c checkpoint) {
+	e.driver.Restore(c.snapshot)
+	e.now = c.at
+}
+
+// retire gives up the oldest checkpoints, and with them the power to revise.
+func (e *engine) retire() error {
+	for len(e.checkpoints) > 2 && (e.now-e.checkpoints[1].at >= historyTicks || e.heldBytes >= maxHeldBytes/2) {
+		e.checkpoints[0] = checkpoint{}
+		e.checkpoints = e.checkpoints[1:]
+		if err := e.settleUpTo(e.checkpoints[0].at); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e *engine) settleUpTo(last position) error {
+	for ; e.first <= last; e.first++ {
+		k := e.ticks[0]
+		e.ticks[0], e.ticks = tick{}, e.ticks[1:]
+		if k.event == nil {
+			continue
+		}
+		e.heldBytes -= weight(k.event)
+		outcome := k.outcome
+		switch k.event.Kind {
+		case binder.KindExit:
+			outcome = &k.op.outcome
+			// An op that is kept must not keep every later one.
+			k.op.after, k.op.received, k.op.sends = nil, nil, nil
+		case binder.KindSend:
+			if k.send != nil && k.send.run.Value.whatIf != nil {
+				outcome = &Outcome{Mismatch: k.send.run.Value.whatIf}
+			}
+			e.forgetFailed()
+		case binder.KindLoss:
+			e.losses = e.losses[1:]
+		case binder.KindRelease:
+			delete(e.opens, k.open.id)
+		}
+		if err := e.listener.Settled(k.event, outcome); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// forgetFailed now and then drops the sends that can no longer be delivered.
+func (e *engine) forgetFailed() {
+	if len(e.undelivered) < e.purgeAt {
+		return
+	}
+	for id, s := range e.undelivered {
+		if t := s.run.Value.transaction; s.at < e.first && (t == nil || !t.Queued()) {
+			delete(e.undelivered, id)
+		}
+	}
+	e.purgeAt = 1024 + 2*len(e.undelivered)
+}

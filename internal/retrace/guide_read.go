@@ -1,0 +1,177 @@
+package retrace
+
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
+)
+
+// filled is the offset in the read buffer of the call's next command.
+func (o *op) filled() int {
+	return max(int(o.run.Value.readFrom)+len(o.call.Stream()), 4)
+}
+
+// wanted returns the recorded command that the read has yet to report.
+func (o *op) wanted(c *binder.Command) bool {
+	if o.exit == nil || o.filled() >= len(o.exit.Stream) {
+		return false
+	}
+	_, err := o.engine.protocol.ParseCommand(o.exit.Stream[o.filled():], c)
+	return err == nil
+}
+
+// yields says that reading the work could give the command.
+func (o *op) yields(w driver.Work, c *binder.Command) bool {
+	switch {
+	case w.Transaction != nil && o.received != nil:
+		return sendOf(w.Transaction) == o.received && o.filled() >= o.delivery.at
+	case w.Transaction != nil:
+		s := sendOf(w.Transaction)
+		return c.Op.Delivers() && c.Code == w.Transaction.Code && c.DataSize == w.Transaction.Buffer().DataSize && (s == nil || s.receiver == nil)
+	case w.Node != nil:
+		return !c.Op.Delivers() && c.Pointer == w.Node.Pointer
+	case w.Notice != nil:
+		return !c.Op.Delivers() && c.Pointer == 0 && c.Cookie == w.Notice.Cookie
+	}
+	return true
+}
+
+// arrangeWork runs other ops until the work that this read was seen to take is
+// next in line, as far as their barriers allow.
+func (e *engine) arrangeWork(o *op) {
+	if !e.knowsExit(o) {
+		return
+	}
+	call := &o.call
+	if o.interrupted() && o.next() != driver.StepDequeue {
+		call.Sleep()
+		call.Interrupt()
+		return
+	}
+	var want binder.Command
+	more := o.wanted(&want)
+	if s := o.received; s != nil && o.filled() == o.delivery.at && !s.state().placed {
+		e.advance(s.op, func() bool { return s.state().placed })
+	}
+	const maxRounds = 1 << 16
+	for range maxRounds {
+		work, found := call.Peek()
+		ready := o.next() == driver.StepDequeue || call.HasWork()
+		switch {
+		case found && len(call.Thread().Queue()) > 0:
+			if ready {
+				return
+			}
+		case found && (work.Silent() || call.Full() || more && o.yields(work, &want)):
+			return
+		case found && e.takeElsewhere(o.process(), work, o):
+			continue
+		case !more && (found || ready):
+			return
+		case !found && ready && o.filled() > 4 && want.Op == 0:
+			return
+		}
+		if !e.produce(o, o.process()) {
+			return
+		}
+	}
+}
+
+// produce runs one step of another op, which may give a process work.
+func (e *engine) produce(o *op, p *driver.Process) bool {
+	if s := o.received; s != nil && !s.state().placed && e.mayStep(s.op) && e.step(s.op, false) {
+		return true
+	}
+	for _, anyOp := range [...]bool{false, true} {
+		for i := 0; i < len(e.active.Items()); i++ {
+			if other := e.active.Items()[i]; e.mayStep(other) && (anyOp || other.touches(p)) && e.step(other, false) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// takeElsewhere has the head of a process's queue read by the thread that was
+// seen to read it, if that thread is in its read.
+func (e *engine) takeElsewhere(p *driver.Process, head driver.Work, asking *op) bool {
+	taken := func() bool { return len(p.Queue()) == 0 || p.Queue()[0] != head }
+	if head.Transaction != nil {
+		if s := sendOf(head.Transaction); e.knowsReceiver(s) {
+			return s.receiver != asking && s.receiver.exitAt >= e.now && s.receiver.enterAt <= e.now && s.receiver.run.Value.written && e.advance(s.receiver, taken)
+		}
+	}
+	var readers []*op
+	for _, t := range p.Threads() {
+		if o := opOf(t); o != nil && o != asking && !o.stepping && e.isReading(o) {
+			readers = append(readers, o)
+		}
+	}
+	for len(readers) > 0 {
+		var taker *op
+		pending := false
+		for _, o := range readers {
+			var want binder.Command
+			pending = pending || o.exit == nil && !o.abandoned
+			if (head.Silent() || o.wanted(&want) && o.yields(head, &want)) && (taker == nil || o.exitAt < taker.exitAt) {
+				taker = o
+			}
+		}
+		if taker != nil {
+			return e.advance(taker, taken)
+		}
+		if !pending || !e.lookFurther() {
+			break
+		}
+	}
+	return false
+}
+
+// isReading says that an op is a read that may yet take the work of its process.
+func (e *engine) isReading(o *op) bool {
+	if e.isIdle(o) {
+		return true
+	}
+	_, found := o.call.Peek()
+	return o.next() == driver.StepDequeue && found && len(o.call.Thread().Queue()) == 0
+}
+
+// arrangeSpawn accounts for BR_SPAWN_LOOPER being there or not.
+func (e *engine) arrangeSpawn(o *op) {
+	if !e.knowsExit(o) || len(o.exit.Stream) < 4 || o.spawns() == o.call.WantsThread() {
+		return
+	}
+	p := o.process()
+	if o.spawns() {
+		// The last thread that was asked for has to have registered.
+		for _, other := range slices.Clone(e.active.Items()) {
+			if other.deferred == nil && other.process() == p {
+				e.advance(other, o.call.WantsThread)
+			}
+		}
+		return
+	}
+	// Another thread was asleep, or had just asked.
+	for _, t := range p.Threads() {
+		if other := opOf(t); other != nil && other != o && e.isIdle(other) {
+			e.sleep(other)
+			return
+		}
+	}
+	for _, t := range p.Threads() {
+		if other := opOf(t); other != nil && other != o && other.run.Value.written && e.knowsExit(other) && other.spawns() && e.hasItsWork(other) {
+			if e.advance(other, func() bool { return !o.call.WantsThread() }) {
+				return
+			}
+		}
+	}
+}
+
+func (e *engine) hasItsWork(o *op) bool { return o.next() > driver.StepWake || o.call.HasWork() }
+
+func (o *op) spawns() bool {
+	var first binder.Command
+	_, _ = o.engine.protocol.ParseCommand(o.exit.Stream, &first) // a short stream leaves no Op
+	return first.Op == binder.BRSpawnLooper
+}

@@ -1,0 +1,204 @@
+package retrace
+
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
+)
+
+// arrangeDelivery lets the calls that were queued first go first, and has the
+// thread that got this one be the one that is waiting.
+func (e *engine) arrangeDelivery(o *op) {
+	t, s := o.call.Sending(), o.sending()
+	if t.Reply || t.ToThread != nil || s == nil {
+		return
+	}
+	if active := e.active.Items(); len(active) > 1 {
+		for _, other := range slices.Clone(active) {
+			if rival := e.rivalOf(t, other); rival != nil && e.comesFirst(rival, s) {
+				e.advance(other, func() bool { return rival.run.Value.placed })
+			}
+		}
+	}
+	if t.Oneway() && t.Node.Waits() {
+		return
+	}
+	if waiter := e.waiterFor(s); waiter != nil && e.drainCalls(t.To) && waiter.call.Idle() {
+		e.sleep(waiter)
+	}
+}
+
+// rivalOf returns the call that another op is about to queue beside t.
+func (e *engine) rivalOf(t *driver.Transaction, other *op) *send {
+	if other.deferred != nil || other.stepping {
+		return nil
+	}
+	rival := other.sending()
+	if rival == nil || rival.run.Value.placed {
+		return nil
+	}
+	if u := rival.run.Value.transaction; u.Reply || u.To != t.To || u.ToThread != nil {
+		return nil
+	}
+	return rival
+}
+
+// comesFirst says that the recording has a queued before b. Calls that wait in
+// one queue can always be in the order of their delivery; one that was handed
+// to a sleeping thread found that queue empty.
+func (e *engine) comesFirst(a, b *send) bool {
+	e.knowsReceiver(a)
+	e.knowsReceiver(b)
+	x, y := a.run.Value.transaction, b.run.Value.transaction
+	if !x.Oneway() || !y.Oneway() || x.Node != y.Node {
+		if e.waiterFor(b) != nil && (!y.Oneway() || !y.Node.Waits()) {
+			return false
+		}
+		if e.waiterFor(a) != nil && (!x.Oneway() || !x.Node.Waits()) {
+			return true
+		}
+	}
+	return a.receivedAt() < b.receivedAt()
+}
+
+// waiterFor returns the read that a call can be handed to now.
+func (e *engine) waiterFor(s *send) *op {
+	p := s.run.Value.transaction.To
+	if !e.knowsReceiver(s) {
+		// It was never read, so it went to a thread that did not live to.
+		for _, t := range p.Threads() {
+			if o := opOf(t); o != nil && e.isIdle(o) && e.leavesEmptyHanded(o) && s.event.Transaction.ID != 0 {
+				return o
+			}
+		}
+		return nil
+	}
+	t := p.Thread(s.receiver.tid)
+	if t == nil || opOf(t) == nil || !e.isIdle(opOf(t)) {
+		return nil
+	}
+	if o := opOf(t); o == s.receiver && e.wantsNext(o, s) || o != s.receiver && e.leavesEmptyHanded(o) {
+		return o
+	}
+	return nil
+}
+
+// isIdle says that an op is a read that may be asleep for want of work.
+func (e *engine) isIdle(o *op) bool {
+	if !o.run.Value.written {
+		// Without marks, nothing says that the write has ended but its steps.
+		return false
+	}
+	if o.next() == driver.StepRead && e.mayStep(o) {
+		e.step(o, false)
+	}
+	return o.call.Idle()
+}
+
+func (e *engine) leavesEmptyHanded(o *op) bool { return e.knowsExit(o) && o.interrupted() }
+
+func (e *engine) wantsNext(o *op, s *send) bool {
+	return o.received == s && o.delivery.op != 0 && o.filled() == o.delivery.at
+}
+
+func (e *engine) sleep(o *op) {
+	if o.next() == driver.StepWait {
+		o.call.Sleep()
+		e.sleepers = append(e.sleepers, o)
+	}
+}
+
+// drainCalls has the calls in a process's queue taken, since no thread can have
+// gone to sleep on them. A oneway call that had waited its turn does not count:
+// it wakes one thread and leaves the rest asleep.
+func (e *engine) drainCalls(p *driver.Process) bool {
+	for {
+		queue := p.Queue()
+		blocks := func(w driver.Work) bool {
+			return w.Transaction != nil && !w.Transaction.Oneway() && sendOf(w.Transaction).receivedAt() != never
+		}
+		if !slices.ContainsFunc(queue, blocks) {
+			return true
+		}
+		if !e.takeElsewhere(p, queue[0], nil) {
+			return false
+		}
+	}
+}
+
+// allocate runs [driver.StepAllocate], unless the receiver's memory has gone.
+func (e *engine) allocate(o *op) {
+	t, s := o.call.Sending(), o.sending()
+	target := openOf(t.To)
+	if target != nil && e.memoryGone(o, s, target) {
+		o.call.FailAllocation()
+		return
+	}
+	e.learnRoom(o, s, target)
+	o.call.Step()
+	failure, failed := o.call.Failure()
+	if s == nil || target == nil {
+		return
+	}
+	if !failed {
+		e.learnAddress(s, target)
+	}
+	e.allocateTwin(s, target, failure)
+}
+
+// memoryGone settles a race that no event shows exactly: an exiting process
+// loses its memory a little before the driver unmaps it, and the event for
+// that comes a little before its effect.
+func (e *engine) memoryGone(o *op, s *send, target *open) bool {
+	marked := e.marks.allocator && e.nextBarrier(o).kind == tickAllocated
+	switch {
+	case s != nil && s.receiver != nil:
+		return false
+	case target.state.Value.unmapped && !marked:
+		return e.marks.allocator || s == nil || !e.knowsExit(o) || o.refusedLast(s) || o.call.Sending().Reply
+	case s == nil || e.marks.allocator && !o.freesAtOnce(e):
+		return false
+	case e.knowsReceiver(s) || !e.knowsExit(o) || !o.call.Sending().Reply && !(o.refusedLast(s) && o.returns(binder.BRDeadReply)):
+		return false
+	}
+	if o.call.Sending().Reply && !o.stoppedAfter(s) {
+		return false
+	}
+	for target.unmapAt == never && e.lookFurther() {
+	}
+	return target.unmapAt != never
+}
+
+// freesAtOnce says that the buffer about to be allocated is freed by its sender.
+func (o *op) freesAtOnce(e *engine) bool {
+	next := int(o.run.Value.barriersPassed)
+	for len(o.barriers) < next+2 && o.exit == nil && !o.abandoned && e.lookFurther() {
+	}
+	if len(o.barriers) < next+2 || o.barriers[next].kind != tickAllocated {
+		return len(o.barriers) > next && o.barriers[next].kind == tickWritten
+	}
+	return o.barriers[next+1].kind == tickFreed
+}
+
+// stoppedAfter says that the driver consumed nothing of the write after a send.
+func (o *op) stoppedAfter(s *send) bool {
+	before, _ := o.engine.protocol.ParseWriteRead(o.enter.Arg)
+	after, _ := o.engine.protocol.ParseWriteRead(o.exit.Arg)
+	return after.WriteConsumed-before.WriteConsumed == uint64(s.event.Transaction.At)+uint64(len(s.event.Stream))
+}
+
+// arrangeFreeze lets the target's calls drain, if the freeze is seen to succeed.
+func (e *engine) arrangeFreeze(o *op) {
+	if !e.knowsExit(o) || o.exit.Errno != 0 {
+		return
+	}
+	target := o.call.Peers()[0]
+	for target.Busy() && e.produce(o, target) {
+	}
+	for _, t := range target.Threads() {
+		if reader := opOf(t); reader != nil && target.Busy() && reader.received != nil {
+			e.advance(reader, func() bool { return reader.next() == driver.StepSpawn })
+		}
+	}
+}

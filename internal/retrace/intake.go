@@ -1,0 +1,203 @@
+package retrace
+
+import (
+	"errors"
+	"io"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
+
+// readEvent adds the next event to the timeline and links it to the others.
+func (e *engine) readEvent() bool {
+	if e.ended {
+		return false
+	}
+	event := e.input.next()
+	if event == nil || event.Kind == binder.KindInfo && e.end() > 1 {
+		e.input.pending, e.ended = event, true
+		return false
+	}
+	e.heldBytes += weight(event)
+	for _, mark := range event.Marks {
+		e.addMark(mark)
+	}
+	switch event.Kind {
+	case binder.KindEnter:
+		e.addEnter(event, event)
+	case binder.KindSend:
+		e.addSend(event)
+	case binder.KindExit:
+		e.addExit(event)
+	default:
+		e.addOther(event)
+	}
+	return true
+}
+
+func (e *engine) addMark(mark binder.Mark) {
+	if mark.Point == binder.PointDeferredEnd {
+		e.add(tick{kind: tickDeferredEnd})
+	} else if o := e.inFlight[mark.TID]; o != nil {
+		switch mark.Point {
+		case binder.PointAllocated:
+			e.addBarrier(tickAllocated, o, nil)
+		case binder.PointFreed:
+			e.addBarrier(tickFreed, o, nil)
+		case binder.PointWritten:
+			e.addBarrier(tickWritten, o, nil)
+		}
+	}
+}
+
+// addEnter begins an op at an event, which is not its enter if that is missing.
+func (e *engine) addEnter(event, enter *binder.Event) *op {
+	if earlier := e.inFlight[event.TID]; earlier != nil {
+		earlier.abandoned = true
+	}
+	o := &op{engine: e, open: e.openFor(event), tid: event.TID, enter: enter, exitAt: never}
+	o.barriers = o.inline[:0]
+	o.enterAt = e.add(tick{kind: tickEnter, op: o, event: enter})
+	e.inFlight[event.TID] = o
+	e.noteActivity(event, o.open)
+	return o
+}
+
+func (e *engine) addSend(event *binder.Event) {
+	o := e.inFlight[event.TID]
+	if o == nil || o.enter == nil || o.enter.Prior || o.enter.Open != event.Open {
+		e.add(tick{event: event})
+		e.noteActivity(event, e.openFor(event))
+		return
+	}
+	s := &send{event: event, op: o}
+	o.sends = append(o.sends, s)
+	// A send that failed early, or that was seen only at the system call, is
+	// placed by its producer and not by the driver.
+	if event.Transaction.ID != 0 && e.marks.written {
+		s.at = e.addBarrier(tickSend, o, event)
+	} else {
+		s.at = e.add(tick{event: event})
+	}
+	e.at(s.at).send = s
+	if id := event.Transaction.ID; id != 0 {
+		e.undelivered[id] = s
+	}
+	e.noteActivity(event, o.open)
+}
+
+func (e *engine) addExit(event *binder.Event) {
+	o := e.inFlight[event.TID]
+	if o == nil || o.open != e.openFor(event) || o.enter.Request != event.Request && !o.enter.Prior {
+		o = e.addEnter(event, nil)
+	}
+	delete(e.inFlight, event.TID)
+	o.exit, o.exitAt = event, e.addBarrier(tickExit, o, event)
+	var c binder.Command
+	for at := 0; at < len(event.Stream); {
+		size, err := e.protocol.ParseCommand(event.Stream[at:], &c)
+		if err != nil {
+			break
+		}
+		if c.Op.Delivers() {
+			o.delivery = delivery{c.Op, at, c.Data}
+		}
+		at += size
+	}
+	if s := e.undelivered[event.Transaction.ID]; s != nil {
+		delete(e.undelivered, event.Transaction.ID)
+		s.receiver, o.received = o, s
+	}
+	e.noteActivity(event, o.open)
+}
+
+func (e *engine) addOther(event *binder.Event) {
+	k := tick{event: event}
+	switch event.Kind {
+	case binder.KindProcess:
+		e.processes[event.PID] = event.Process
+	case binder.KindLoss:
+		e.losses = append(e.losses, gap{event.Loss.Since, e.end()})
+		for _, o := range e.inFlight {
+			o.spansLoss = true
+		}
+	case binder.KindOpen:
+		delete(e.opens, event.Open)
+		k.open = e.openFor(event)
+	case binder.KindMmap, binder.KindUnmap, binder.KindState:
+		if event.Open != 0 {
+			k.open = e.openFor(event)
+			k.open.note(event, e.end())
+		}
+		if event.Kind == binder.KindState {
+			e.snapshotEnd = max(e.snapshotEnd, event.Time)
+		}
+	case binder.KindFlush, binder.KindRelease:
+		k.open = e.openFor(event)
+		k.op = &op{engine: e, open: k.open, deferred: event, enterAt: e.end(), exitAt: never}
+		e.noteActivity(event, k.open)
+	}
+	e.add(k)
+}
+
+// weight is about how much memory an event holds while it is on the timeline.
+func weight(e *binder.Event) int {
+	const overhead = 1024
+	t := &e.Transaction
+	size := overhead + len(e.Stream) + len(e.Data) + len(t.Data) + len(t.Offsets) + len(t.Objects)
+	for _, b := range t.Buffers {
+		size += len(b.Data)
+	}
+	return size
+}
+
+// input is a source that yields events for keeps, and can take one back.
+type input struct {
+	source  binder.Source
+	pending *binder.Event
+	err     error
+}
+
+// next returns nil at the end.
+func (in *input) next() *binder.Event {
+	if event := in.pending; event != nil || in.err != nil {
+		in.pending = nil
+		return event
+	}
+	event := new(binder.Event)
+	if in.err = in.source.ReadEvent(event); in.err != nil {
+		return nil
+	}
+	detach(event)
+	return event
+}
+
+func (in *input) failure() error {
+	if errors.Is(in.err, io.EOF) {
+		return nil
+	}
+	return in.err
+}
+
+// detach is [binder.Event.Clone] in place, with one allocation for the usual event.
+func detach(e *binder.Event) {
+	t := &e.Transaction
+	if len(t.Buffers)+len(t.FDs)+len(t.SecurityContext)+len(e.Data) > 0 {
+		*e = *e.Clone()
+		return
+	}
+	parts := [...]*[]byte{&e.Arg, &e.Stream, &t.Data, &t.Offsets, &t.Objects}
+	size := 0
+	for _, part := range parts {
+		size += len(*part)
+	}
+	all := make([]byte, 0, size)
+	for _, part := range parts {
+		if len(*part) > 0 {
+			all = append(all, *part...)
+			*part = all[len(all)-len(*part) : len(all) : len(all)]
+		}
+	}
+	if len(e.Marks) > 0 {
+		e.Marks = append([]binder.Mark(nil), e.Marks...)
+	}
+}

@@ -1,0 +1,155 @@
+package retrace
+
+import (
+	"math"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
+)
+
+// position is a place on the timeline, counting from 1.
+type position int64
+
+// never is the position of what the timeline does not have, or not yet.
+const never position = math.MaxInt64
+
+// op is something that runs in steps: an ioctl, or a deferred flush or release.
+// All but run and call is what the recording says, and is never taken back.
+type op struct {
+	engine *engine
+	open   *open
+	tid    binder.TID
+	// deferred is the event that asked for a flush or release.
+	deferred *binder.Event
+
+	// enter is nil if the recording lacks it. exit is nil until it has been read.
+	enter, exit     *binder.Event
+	enterAt, exitAt position
+	// abandoned says that exit will never come.
+	abandoned bool
+	// spansLoss says that enter and exit may belong to different ioctls.
+	spansLoss bool
+	barriers  []barrier
+	inline    [5]barrier
+	sends     []*send
+	// received is the transaction that exit delivers, if its sending was recorded.
+	received *send
+	// delivery is the command that delivers it. Its Op is 0 if there is none.
+	delivery delivery
+
+	// after holds the orders that a search has settled on.
+	after      []constraint
+	resolution resolution
+	outcome    Outcome
+	// stepping keeps guides and constraints from running in circles.
+	stepping bool
+
+	run  driver.Cell[progress]
+	call driver.Call
+}
+
+// delivery is the part of a recorded BR_TRANSACTION or BR_REPLY that is looked at often.
+type delivery struct {
+	op      binder.Op
+	at      int
+	address binder.Address
+}
+
+type barrier struct {
+	at   position
+	kind tickKind
+}
+
+// progress is how far an op has got.
+type progress struct {
+	steps, barriersPassed int32
+	// readFrom is how much of the read buffer was in use before the call.
+	readFrom int32
+	written  bool
+	// assumed is set once an output of this op has been taken from the recording.
+	assumed Reason
+	work    *driver.Deferred
+}
+
+// send is a recorded transaction.
+type send struct {
+	event *binder.Event
+	op    *op
+	at    position
+	// receiver is the ioctl that got it, if the timeline has that yet.
+	receiver *op
+	run      driver.Cell[sendProgress]
+}
+
+type sendProgress struct {
+	transaction *driver.Transaction
+	// placed is set once the transaction is in a queue or has failed.
+	placed bool
+	// assumed is set if its delivery has been taken from the recording.
+	assumed Reason
+	whatIf  *Mismatch
+}
+
+func (o *op) next() driver.Step {
+	if o.deferred != nil {
+		return o.run.Value.work.Next()
+	}
+	return o.call.Next()
+}
+
+func (o *op) status() driver.Status {
+	if o.deferred != nil {
+		return o.run.Value.work.Status()
+	}
+	return o.call.Status()
+}
+
+func (o *op) process() *driver.Process { return o.open.state.Value.process }
+
+// sending returns the record of the transaction that the call has in hand.
+func (o *op) sending() *send {
+	if t := o.call.Sending(); t != nil {
+		return sendOf(t)
+	}
+	return nil
+}
+
+func sendOf(t *driver.Transaction) *send {
+	s, _ := t.Tag().(*send)
+	return s
+}
+
+func opOf(t *driver.Thread) *op {
+	if c := t.Call(); c != nil {
+		return c.Tag.(*op)
+	}
+	return nil
+}
+
+func (s *send) state() sendProgress { return s.run.Value }
+
+// receivedAt orders transactions by their delivery.
+func (s *send) receivedAt() position {
+	if s == nil || s.receiver == nil {
+		return never
+	}
+	return s.receiver.exitAt
+}
+
+// returns reports whether the ioctl's recorded read has a command.
+func (o *op) returns(wanted binder.Op) bool {
+	if o.exit == nil {
+		return false
+	}
+	for _, c := range o.engine.protocol.Commands(o.exit.Stream) {
+		if c.Op == wanted {
+			return true
+		}
+	}
+	return false
+}
+
+// interrupted says that a signal ended the ioctl.
+func (o *op) interrupted() bool {
+	return o.exit != nil && (o.exit.Errno == binder.EINTR || o.exit.Errno == binder.ERESTARTSYS)
+}
