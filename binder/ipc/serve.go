@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"os"
+	"strings"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/binder/parcel"
@@ -139,7 +140,7 @@ func (c *Call) fail(err error) parcel.Status {
 	if !ok {
 		exception = &parcel.Exception{Code: parcel.ExIllegalState, Message: err.Error()}
 		if code, ok := errors.AsType[parcel.ExceptionCode](err); ok {
-			exception.Code = code
+			exception.Code, exception.Message = code, strings.TrimSuffix(strings.TrimSuffix(err.Error(), code.Error()), ": ")
 		}
 	}
 	c.clearReply()

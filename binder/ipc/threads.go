@@ -1,11 +1,11 @@
 package ipc
 
 import (
-	"runtime"
 	"sync"
 	"sync/atomic"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/goroutine"
 )
 
 // threadTable does the job of libbinder's thread-local state. A call made from
@@ -24,22 +24,10 @@ type threadTable struct {
 }
 
 func (table *threadTable) init(device binder.Device) {
-	table.known, table.identify = map[uint64]*thread{}, goroutineID
+	table.known, table.identify = map[uint64]*thread{}, goroutine.ID
 	if d, ok := device.(interface{ osThreadID() uint64 }); ok {
 		table.identify = d.osThreadID
 	}
-}
-
-// goroutineID reads N from the "goroutine N [running]" that opens a stack trace.
-func goroutineID() (id uint64) {
-	var trace [32]byte
-	for _, c := range trace[len("goroutine "):runtime.Stack(trace[:], false)] {
-		if c < '0' || c > '9' {
-			break
-		}
-		id = id*10 + uint64(c-'0')
-	}
-	return id
 }
 
 // enter returns the calling goroutine's thread, making it one until the

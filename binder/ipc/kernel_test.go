@@ -1,0 +1,31 @@
+package ipc_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/bindertrace/bindertrace/internal/lab"
+)
+
+// TestOnKernel runs this package's other tests on the real driver.
+func TestOnKernel(t *testing.T) {
+	files := map[string]string{
+		"/bin/suite":       lab.BuildTest(t, lab.AMD64, "./binder/ipc"),
+		"/bin/bindertrace": lab.BuildGo(t, lab.AMD64, "./cmd/bindertrace"),
+	}
+	for _, kernel := range []lab.Kernel{lab.Linux61, lab.Linux612} {
+		t.Run(kernel.Name, func(t *testing.T) {
+			result := lab.Run(t, lab.Guest{Kernel: kernel, Files: files, Script: `
+				mkfifo ready
+				bindertrace servicemanager 2>ready &
+				read line <ready
+				BINDERTRACE_TEST_DEVICE=/dev/binder suite -test.v -test.run '^Test'
+				! dmesg | grep -E 'binder.*(no match|invalid|not found|ERROR)'`,
+			})
+			if !strings.Contains(result.Output, "--- PASS: TestNestedCallsStayOnTheirThreads") {
+				t.Errorf("the suite did not run:\n%s", result.Output)
+			}
+			t.Logf("%d tests passed", strings.Count(result.Output, "--- PASS"))
+		})
+	}
+}
