@@ -1,0 +1,78 @@
+package main
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bindertrace/bindertrace/internal/render"
+)
+
+func init() { register(newDecodeCommand) }
+
+func newDecodeCommand() *cobra.Command {
+	var (
+		source        reading
+		options       render.Options
+		format, color string
+	)
+	cmd := &cobra.Command{
+		Use:   "decode FILE...",
+		Short: "Print the calls in a capture",
+		Long: `Print each call with its reply: its id, its time in the capture, who called
+whom, the method with its arguments, the result and the status.
+
+A value marked ~ was recognised by its look, since no schema describes it.
+A filter may be repeated, and * in a name matches anything.`,
+		Example: `  bindertrace decode run.pcapng
+  bindertrace decode run.pcapng --schema framework.jar --service activity --slower-than 16ms
+  bindertrace decode run.pcapng --id 1207 --hex
+  bindertrace decode run.pcapng --failures --format json | jq .cause`,
+		Args: needsCaptures,
+		RunE: func(_ *cobra.Command, paths []string) (err error) {
+			if options.JSON, err = textOrJSON(format); err != nil {
+				return err
+			}
+			if options.Palette, err = render.ChoosePalette(color, os.Stdout); err != nil {
+				return err
+			}
+			return runDecode(&source, paths, options)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&format, "format", "text", "text, or json for one object a line")
+	flags.BoolVar(&options.Hex, "hex", false, "add the bytes of each parcel")
+	flags.BoolVar(&options.Commands, "commands", false, "show ioctls and their BC_ and BR_ commands in place of calls")
+	flags.BoolVar(&options.Full, "full", false, "do not fold long values")
+	flags.StringVar(&color, "color", "auto", "auto, always or never")
+	source.addFlags(cmd)
+	return cmd
+}
+
+func runDecode(source *reading, paths []string, options render.Options) error {
+	in, decoding, err := source.open(paths)
+	if err != nil {
+		return err
+	}
+	if options.Decode, options.Filter = decoding, source.filter; !render.IsTerminal(os.Stdout) {
+		in.ShowProgress()
+	}
+	printer := render.NewPrinter(os.Stdout, options)
+	if in.Live() {
+		live := printer.Live()
+		err = consume(in, live, func() error { live.Stop(); return printer.Close() })
+	} else {
+		err = consume(in, printer, printer.Close)
+	}
+	switch {
+	case err != nil || printer.Printed() > 0:
+	case len(source.filter.IDs) > 0:
+		err = fmt.Errorf("no call matches %v; the first column of \"bindertrace decode\" has the ids", &source.filter)
+	case !source.filter.Empty():
+		fmt.Fprintf(os.Stderr, "bindertrace: no call matches %v\n", &source.filter)
+	default:
+		fmt.Fprintln(os.Stderr, "bindertrace: the capture holds no calls; --commands shows its other events")
+	}
+	return err
+}

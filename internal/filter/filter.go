@@ -1,0 +1,139 @@
+// Package filter selects calls, by the same flags in every command.
+//
+// A flag may be repeated, and then any of its values will do. Different flags
+// must all hold. Names match whole, with * for any run of characters.
+package filter
+
+import (
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/decode"
+	"github.com/bindertrace/bindertrace/internal/schema"
+)
+
+// Filter is a selection of calls. The zero value selects all.
+type Filter struct {
+	// PIDs, UIDs, Processes and Packages match either end of a call.
+	PIDs      []binder.PID
+	UIDs      []binder.UID
+	Processes []string
+	Packages  []string
+	Devices   []string
+
+	Interfaces []string
+	Services   []string
+	Methods    []string
+	Failures   bool
+	SlowerThan time.Duration
+
+	// Since and Until count from Origin. Until is zero for no end.
+	Since, Until time.Duration
+	// IDs are events, each of which selects the call that it is a leg of.
+	IDs []binder.EventID
+
+	// Origin is the start of the stream; [Filter.Observe] sets it.
+	Origin binder.Time
+}
+
+// Observe takes the start of the stream from its first event.
+func (f *Filter) Observe(e *binder.Event) {
+	if f.Origin == 0 {
+		f.Origin = e.Time
+	}
+}
+
+// NeedsCalls reports whether the filter depends on more than who made an ioctl and when.
+func (f *Filter) NeedsCalls() bool {
+	return len(f.Interfaces)+len(f.Services)+len(f.Methods)+len(f.IDs) > 0 || f.Failures || f.SlowerThan > 0
+}
+
+// Empty reports whether the filter selects everything.
+func (f *Filter) Empty() bool { return f.String() == "" }
+
+// Match reports whether the filter selects a call.
+func (f *Filter) Match(c *decode.Call) bool {
+	return (!f.Failures || c.Status != decode.OK) &&
+		(f.SlowerThan == 0 || Duration(c) > f.SlowerThan) &&
+		f.matchEnds(&c.From, &c.To) &&
+		(f.Since == 0 && f.Until == 0 || f.overlaps(c)) &&
+		anyOf(f.Devices, func(device string) bool { return matchDevice(device, c.Device) }) &&
+		anyOf(f.Services, func(pattern string) bool { return Glob(pattern, c.Service) }) &&
+		anyOf(f.Interfaces, func(pattern string) bool {
+			return Glob(pattern, c.Interface) || Glob(pattern, schema.ShortName(c.Interface))
+		}) &&
+		anyOf(f.Methods, func(pattern string) bool { return matchMethod(pattern, c) }) &&
+		anyOf(f.IDs, func(id binder.EventID) bool {
+			return id == c.ID || id == c.Delivered.Event || id == c.Replied.Event || id == c.Returned.Event
+		})
+}
+
+// MatchEvent applies the part of the filter that does not need calls.
+func (f *Filter) MatchEvent(e *binder.Event, who *decode.Endpoint, device string) bool {
+	at := time.Duration(e.Time - f.Origin)
+	return f.matchEnds(who, who) && (f.Since == 0 || at >= f.Since) && (f.Until == 0 || at <= f.Until) &&
+		anyOf(f.Devices, func(name string) bool { return matchDevice(name, device) })
+}
+
+// Duration is how long a call took from its first leg to its last.
+func Duration(c *decode.Call) time.Duration {
+	return time.Duration(max(c.Delivered.Time, c.Replied.Time, c.Returned.Time, c.Time()) - c.Time())
+}
+
+func (f *Filter) overlaps(c *decode.Call) bool {
+	start := time.Duration(c.Time() - f.Origin)
+	return (f.Until == 0 || start <= f.Until) && (start+Duration(c) >= f.Since || c.Status == decode.Unanswered)
+}
+
+func (f *Filter) matchEnds(a, b *decode.Endpoint) bool {
+	return anyOf(f.PIDs, func(pid binder.PID) bool { return pid == a.PID || pid == b.PID }) &&
+		anyOf(f.UIDs, func(uid binder.UID) bool { return uid == a.UID || uid == b.UID }) &&
+		anyOf(f.Processes, func(pattern string) bool { return MatchProcess(pattern, a.Name) || MatchProcess(pattern, b.Name) }) &&
+		anyOf(f.Packages, func(pattern string) bool { return Glob(pattern, a.Package) || Glob(pattern, b.Package) })
+}
+
+func anyOf[T any](values []T, match func(T) bool) bool {
+	return len(values) == 0 || slices.ContainsFunc(values, match)
+}
+
+func matchDevice(pattern, name string) bool { return Glob(path.Base(pattern), name) }
+
+// MatchProcess is [Glob] that also knows a program by its path, and by the 15
+// bytes of its name that the kernel keeps.
+func MatchProcess(pattern, name string) bool {
+	const commLength = 15
+	return Glob(pattern, name) || strings.HasPrefix(name, "/") && Glob(pattern, path.Base(name)) ||
+		len(name) == commLength && (strings.HasPrefix(pattern, name) || strings.HasSuffix(pattern, name))
+}
+
+func matchMethod(pattern string, c *decode.Call) bool {
+	if pattern != "" && (pattern[0] == '#' || pattern[0] >= '0' && pattern[0] <= '9') {
+		code, err := strconv.ParseUint(strings.TrimPrefix(pattern, "#"), 0, 32)
+		return err == nil && uint32(code) == c.Code && (c.Request.Seen || c.Prior)
+	}
+	if strings.Contains(pattern, ".") {
+		return Glob(pattern, c.Label())
+	}
+	return Glob(pattern, c.Method) || slices.ContainsFunc(c.Candidates, func(name string) bool { return Glob(pattern, name) })
+}
+
+// Glob reports whether a name that is not empty matches a pattern.
+func Glob(pattern, name string) bool {
+	prefix, rest, wild := strings.Cut(pattern, "*")
+	if !wild || name == "" {
+		return name == pattern && name != ""
+	}
+	name, ok := strings.CutPrefix(name, prefix)
+	for ok {
+		var part string
+		if part, rest, wild = strings.Cut(rest, "*"); !wild {
+			return strings.HasSuffix(name, part)
+		}
+		_, name, ok = strings.Cut(name, part)
+	}
+	return false
+}
