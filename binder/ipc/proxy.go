@@ -59,7 +59,12 @@ func (t *thread) proxy(handle binder.Handle) (*Proxy, error) {
 	}
 	proxy := &Proxy{process: p, handle: handle}
 	proxy.refs.Store(1)
-	proxy.cleanup = runtime.AddCleanup(proxy, (*Process).releaseForgotten, p)
+	// The process may reach the proxy, so a strong pointer would keep both for ever.
+	proxy.cleanup = runtime.AddCleanup(proxy, func(owner weak.Pointer[Process]) {
+		if p := owner.Value(); p != nil {
+			p.releaseForgotten()
+		}
+	}, weak.Make(p))
 	if table.byHandle == nil {
 		table.byHandle = map[binder.Handle]weak.Pointer[Proxy]{}
 	}
