@@ -21,9 +21,7 @@ static __always_inline bool read_arg(struct thread *th)
 {
 	u64 size = arg_size(th->request);
 
-	opaque(size);
-	if (size > ARG_SIZE)
-		size = ARG_SIZE;
+	clamp(size, ARG_SIZE);
 	if (!read_user(&th->arg, size, th->argument) && size) {
 		th->detail &= ~DETAIL_ARG;
 		return false;
@@ -35,11 +33,12 @@ static __always_inline bool read_arg(struct thread *th)
 // Records th->arg and a stream. Returns the record's detail, or -1 if it did not fit.
 static __always_inline int record_ioctl(struct thread *th, u8 kind, u8 detail, u16 error, u64 stream, u64 size, u32 tally)
 {
-	struct ioctl_record *r = reserve(sizeof(*r), &size);
+	u64 room = room_for(size, 8);
+	struct ioctl_record *r = bpf_ringbuf_reserve(&ring, sizeof(*r) + room, 0);
 
 	if (!r)
 		return -1;
-	u64 copied = copy_user(r + 1, size, stream);
+	u64 copied = copy_user(r + 1, room, size, stream);
 	if (copied < size || !(th->detail & DETAIL_ARG))
 		detail |= DETAIL_COLD;
 	fill_event(&r->event, th, kind, th->detail | detail, copied, tally);

@@ -40,6 +40,7 @@ struct rb_root { struct rb_node *rb_node; };
 struct list_head { struct list_head *next; };
 struct binder_alloc { struct list_head buffers; struct rb_root allocated_buffers; };
 struct binder_buffer { struct list_head entry; struct rb_node rb_node; unsigned long user_data; };
+struct binder_buffer___pointer { void *user_data; };
 struct binder_proc { int pid; };
 struct binder_thread { int pid; };
 struct binder_node { int debug_id; };

@@ -6,9 +6,12 @@
 // The driver maps no more than this, so no larger transaction can succeed.
 #define MAX_PAYLOAD (4 << 20)
 
-// Hides a value's history from the compiler, so that a bounds check which the
-// verifier needs is neither dropped nor applied to a copy.
+// Hides a value's history from the compiler.
 #define opaque(value) asm volatile("" : "+r"(value))
+
+// Bounds a value in a way that the verifier sees. A check in C may be dropped
+// as redundant, or made on a copy of the value that is then used.
+#define clamp(value, limit) asm volatile("if %0 <= %1 goto +1\n%0 = %1" : "+r"(value) : "r"((u64)(limit)))
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
@@ -22,25 +25,18 @@ static __always_inline u32 current_tid(void)
 	return bpf_get_current_pid_tgid();
 }
 
-// Reserves a struct of fixed bytes and a tail of *size, which it may cut to
-// MAX_PAYLOAD. A reservation's size must be a constant to the verifier; each
-// turn of this loop is one. Rounding up wastes room but saves a copy.
-static __always_inline void *reserve(u64 fixed, u64 *size)
+// Returns the room to reserve for a tail of some size. A reservation's size must
+// be a constant to the verifier, and each turn of this loop is one. Rounding up
+// wastes room but saves a copy; a faster growth is quicker to verify.
+static __always_inline u64 room_for(u64 size, u64 growth)
 {
 	u64 room = 128;
 
-	if (*size > MAX_PAYLOAD)
-		*size = MAX_PAYLOAD;
-	u64 wanted = *size;
-	opaque(wanted);
-	while (room < wanted && room < MAX_PAYLOAD)
-		room *= 2;
+	opaque(size);
+	while (room < size && room < MAX_PAYLOAD)
+		room *= growth;
 	opaque(room);
-	void *record = bpf_ringbuf_reserve(&ring, fixed + room, 0);
-	opaque(*size);
-	if (*size > room)
-		*size = room;
-	return record;
+	return room;
 }
 
 // A wakeup costs more than a round trip, so the reader gets one only when the

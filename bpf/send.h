@@ -60,10 +60,10 @@ SEEK_LOOP(seek_send, seek_far)
 static __always_inline bool read_send(struct thread *th, u64 limit)
 {
 	struct send_command *c = &th->command;
-	u64 size = min(limit - th->cursor, command_size(BC_TRANSACTION_SG));
+	u64 size = limit - th->cursor;
 
-	opaque(size);
-	if (size < command_size(BC_TRANSACTION) || size > command_size(BC_TRANSACTION_SG))
+	clamp(size, command_size(BC_TRANSACTION_SG));
+	if (size < command_size(BC_TRANSACTION))
 		return false;
 	u64 address = th->arg.buffers.write_buffer + th->cursor;
 	// The bytes after a plain send may be on a page that is not there.
@@ -117,14 +117,15 @@ static __always_inline void record_send(struct thread *th, u8 detail)
 				       size < t->data_size ? t->data_size : 0, gathers ? FOLLOW_BUFFERS : 0);
 	}
 	struct send_record *r = NULL;
+	u64 room = room_for(size, 2);
 	if (!(tally & TALLY_FULL) && th->known_file == th->file)
-		r = reserve(sizeof(*r), &size);
+		r = bpf_ringbuf_reserve(&ring, sizeof(*r) + room, 0);
 	if (!r) {
 		if (!(detail & DETAIL_REPEAT))
 			count_lost_send(th->command.word);
 		return;
 	}
-	u64 copied = copy_user(r + 1, size, t->data.ptr.buffer);
+	u64 copied = copy_user(r + 1, room, size, t->data.ptr.buffer);
 	bool cold = copied < size || tally & TALLY_COLD;
 	fill_event(&r->event, th, RECORD_SEND, detail | (cold ? DETAIL_COLD : 0), copied, tally);
 	r->route = th->route;

@@ -36,16 +36,16 @@ static __always_inline bool is_binder(u64 file)
 	u64 minor = device & 0xfffff;
 	if (device_major(device) != MISC_MAJOR)
 		return settings.binderfs_major && device_major(device) == settings.binderfs_major;
-	opaque(minor);
-	return minor < sizeof(misc_minors) && misc_minors[minor];
+	clamp(minor, sizeof(misc_minors) - 1);
+	return misc_minors[minor];
 }
 
 static __always_inline enum call classify(void *regs, u64 number, bool *compat)
 {
-	opaque(number);
-	if (number >= CALL_NUMBERS || !calls[number])
-		return CALL_OTHER;
+	clamp(number, CALL_NUMBERS - 1);
 	u8 both = calls[number];
+	if (!both)
+		return CALL_OTHER;
 	*compat = in_compat_call(regs);
 	return *compat ? both >> 4 : both & 0xf;
 }

@@ -36,6 +36,13 @@ int on_transaction_received(u64 *args)
 	return t ? on_received(t->debug_id) : 0;
 }
 
+static __always_inline u64 buffer_start(struct binder_buffer *b)
+{
+	if (bpf_core_field_exists(b->user_data))
+		return BPF_CORE_READ(b, user_data);
+	return (u64)BPF_CORE_READ((struct binder_buffer___pointer *)b, user_data);
+}
+
 static __always_inline bool in_used_buffer(struct binder_alloc *alloc, u64 address)
 {
 	struct rb_node *n = BPF_CORE_READ(alloc, allocated_buffers.rb_node);
@@ -43,7 +50,7 @@ static __always_inline bool in_used_buffer(struct binder_alloc *alloc, u64 addre
 
 	for (int depth = 0; n && depth < 40; depth++) {
 		struct binder_buffer *b = (void *)n - bpf_core_field_offset(struct binder_buffer, rb_node);
-		if (BPF_CORE_READ(b, user_data) <= address) {
+		if (buffer_start(b) <= address) {
 			below = b;
 			n = BPF_CORE_READ(n, rb_right);
 		} else {
@@ -57,7 +64,7 @@ static __always_inline bool in_used_buffer(struct binder_alloc *alloc, u64 addre
 	if (next == (void *)alloc + bpf_core_field_offset(alloc->buffers))
 		return true;
 	struct binder_buffer *after = (void *)next - bpf_core_field_offset(struct binder_buffer, entry);
-	return BPF_CORE_READ(after, user_data) > address;
+	return buffer_start(after) > address;
 }
 
 // From Linux 6.8 this fires under the allocator's lock for every allocation and

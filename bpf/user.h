@@ -29,14 +29,13 @@ __noinline int readable_prefix(u64 address, u64 size)
 }
 
 // Copies as much of a range as can be read, and returns how much that was.
-static __always_inline u64 copy_user(void *to, u64 size, u64 address)
+static __always_inline u64 copy_user(void *to, u64 room, u64 size, u64 address)
 {
+	clamp(size, room);
 	if (size == 0 || read_user(to, size, address))
 		return size;
 	u64 prefix = (u32)readable_prefix(address, size);
-	opaque(prefix);
-	if (prefix >= size)
-		return 0;
+	clamp(prefix, room);
 	return read_user(to, prefix, address) ? prefix : 0;
 }
 
@@ -57,9 +56,11 @@ __noinline int record_part(u64 address, u64 size)
 {
 	if (size == 0)
 		return 0;
-	struct part *p = reserve(sizeof(*p), &size);
+	u64 room = room_for(size, 2);
+	struct part *p = bpf_ringbuf_reserve(&ring, sizeof(*p) + room, 0);
 	if (!p)
 		return TALLY_FULL;
+	clamp(size, room);
 	u64 copied = read_user(p + 1, size, address) ? size : 0;
 	*p = (struct part){ { .kind = RECORD_PART, .tid = current_tid() }, address, copied };
 	bpf_ringbuf_submit(p, BPF_RB_NO_WAKEUP);

@@ -63,7 +63,7 @@ func untypedSpec(o *Options, h *system) (*ebpf.CollectionSpec, error) {
 	}
 	var minors [1024]uint8
 	for number := range h.misc {
-		if int(number.minor()) < len(minors) {
+		if int(number.minor()) < len(minors)-1 { // The last stands for all higher ones.
 			minors[number.minor()] = 1
 		}
 	}
