@@ -47,6 +47,9 @@ func Generate(seed uint64, profile driver.Profile, steps int) *Script {
 	g.machine.begin()
 	g.machine.returned = g.observe
 	g.chooseCharacter()
+	if g.chance(8) {
+		g.churn(steps * 3 / 10)
+	}
 	for range 2 + g.IntN(3) {
 		g.startProcess()
 	}

@@ -118,7 +118,7 @@ func (g *generator) freeze() {
 	for tries := 0; tries < 3 && !p.Frozen(); tries++ {
 		name, p = g.someProcess()
 	}
-	if p.Frozen() && g.chance(85) || g.chance(10) {
+	if p.Frozen() && g.chance(85) || g.chance(30) {
 		g.say("BINDER_FREEZE pid=%s", name)
 	} else if g.chance(1) {
 		g.say("BINDER_FREEZE pid=%s enable=1 timeout=1", name)

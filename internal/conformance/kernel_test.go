@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	operations = flag.Int("operations", 30_000, "generated operations for each kernel")
+	operations = flag.Int("operations", 100_000, "generated operations for each kernel")
 	firstSeed  = flag.Uint64("seed", 1, "seed of the first generated script")
 )
 
@@ -91,7 +91,7 @@ func compareWithKernel(t *testing.T, guest Guest, profile driver.Profile, script
 	var first *Script
 	for i, s := range scripts {
 		count.add(transcripts[i])
-		if difference := s.Explain(transcripts[i], emulate(t, s, profile, Options{})); difference != "" {
+		if difference := s.Explain(transcripts[i], emulate(t, s, profile, observed())); difference != "" {
 			t.Error(difference)
 			if count.divergences++; first == nil {
 				first = s
@@ -123,5 +123,3 @@ func keepShrunk(t *testing.T, guest Guest, profile driver.Profile, s *Script) {
 	}
 	t.Logf("kept in %s; \"make scenarios\" adds the kernels' results:\n%s", path, text)
 }
-
-const scenarioDir = "../../testdata/scenarios"

@@ -58,7 +58,7 @@ var causes = [...]struct {
 	CauseDenied:            {binder.BRFailedReply, binder.EPERM, "the security policy denied it"},
 	CauseUnreadTransaction: {binder.BRFailedReply, binder.EPROTO, "the thread has a transaction that it has not read"},
 	CauseAlreadyCalling:    {binder.BRFailedReply, binder.EPROTO, "the thread is already waiting for a reply"},
-	CauseNoSecurityContext: {binder.BRFailedReply, binder.EOPNOTSUPP, "the target asks for a security context and the kernel has none"},
+	CauseNoSecurityContext: {binder.BRFailedReply, binder.EINVAL, "the target asks for a security context and the kernel has none"},
 	CauseUnmapped:          {binder.BRDeadReply, binder.ESRCH, "the receiver has no buffer mapped"},
 	CauseSizeOverflow:      {binder.BRFailedReply, binder.EINVAL, "its sizes overflow"},
 	CauseNoOnewaySpace:     {binder.BRFailedReply, binder.ENOSPC, "the oneway half of the receiver's buffer is full"},
