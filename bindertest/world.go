@@ -31,6 +31,9 @@ type Config struct {
 	// Golden names a capture whose calls the world's must equal. With
 	// BINDERTEST_UPDATE=1 in the environment the file is written instead.
 	Golden string
+	// Schemas are paths of AIDL files, folders or packs, with which messages about
+	// recorded calls name methods and arguments.
+	Schemas []string
 	// Seed, unless 0, lets one thread run at a time, in an order that the seed
 	// decides. See [Explore].
 	Seed uint64
@@ -50,8 +53,6 @@ type World struct {
 	mu        sync.Mutex
 	processes []*Process
 	managers  map[string]func() *servicemanager.Manager
-	// atEnd holds checks that run once the traffic has died down.
-	atEnd []func()
 }
 
 // New returns a world with the default [Config].
@@ -130,9 +131,6 @@ func (w *World) must(err error) {
 func (w *World) end() {
 	w.t.Helper()
 	w.checkLeaks()
-	for _, check := range w.atEnd {
-		check()
-	}
 	// What happens as the processes are killed is no part of the test.
 	capture, recordErr := w.recording.stop()
 	err := w.kernel.Close()

@@ -1,0 +1,59 @@
+package bindertest
+
+import (
+	"fmt"
+
+	"github.com/bindertrace/bindertrace/decode"
+	"github.com/bindertrace/bindertrace/internal/files"
+	"github.com/bindertrace/bindertrace/internal/standin"
+)
+
+// StandIn is a process that plays a recorded service.
+type StandIn struct {
+	*Process
+	server *standin.Server
+}
+
+// StandIn registers a service that answers as the one of that name did in a
+// capture, which must be of the world's release.
+//
+// A call gets the reply of the first unused recorded call with the same code and
+// arguments, or of the last once all are used. Binders that the service returned
+// are stood in for too, and those that the client passes get the recorded
+// callbacks. Files are not compared, and one in a reply is the null device.
+//
+// Any other call fails the test, with the nearest recorded call and how it
+// differs, and gets [parcel.UnknownTransaction].
+func (w *World) StandIn(capture, service string) *StandIn {
+	w.t.Helper()
+	return w.StandInWith(capture, service, ProcessConfig{})
+}
+
+// StandInWith is StandIn with options, such as the device.
+func (w *World) StandInWith(capture, service string, config ProcessConfig) *StandIn {
+	w.t.Helper()
+	in, err := files.Open(capture)
+	w.must(err)
+	defer in.Close()
+	script, err := standin.Read(in.Copy, service, w.schemas())
+	if err != nil {
+		w.must(fmt.Errorf("%s: %w", capture, err))
+	}
+	s := &StandIn{Process: w.ProcessWith(service, config)}
+	s.server, err = standin.Serve(s.Process.Process, script, func(explanation string) { w.t.Errorf("bindertest: %s", explanation) })
+	w.must(err)
+	return s
+}
+
+// Uncalled describes the recorded calls that no live one has matched yet.
+func (s *StandIn) Uncalled() []string { return s.server.Uncalled() }
+
+func (w *World) schemas() *decode.Schemas {
+	w.t.Helper()
+	if len(w.config.Schemas) == 0 {
+		return nil
+	}
+	schemas, err := decode.LoadSchemas(w.config.Schemas...)
+	w.must(err)
+	return schemas
+}
