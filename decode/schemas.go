@@ -19,7 +19,7 @@ type Schemas struct {
 }
 
 // LoadSchemas reads AIDL, HIDL, DEX and packs from files, folders and archives.
-// It fails if a path cannot be read or yields nothing.
+// It fails if a path cannot be read, or if none yields anything.
 func LoadSchemas(paths ...string) (*Schemas, error) {
 	source, problems, err := load.Paths(paths...)
 	if err != nil {

@@ -149,8 +149,8 @@ func (d *Decl) ConstantName(v int64) string {
 	return ""
 }
 
-// eachType visits every type that d mentions, with the types nested in them.
-func (d *Decl) eachType(visit func(*Type)) {
+// EachType visits every type that d mentions, with the types nested in them.
+func (d *Decl) EachType(visit func(*Type)) {
 	var walk func(*Type)
 	walk = func(t *Type) {
 		visit(t)

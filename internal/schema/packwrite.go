@@ -41,7 +41,7 @@ func reachable(source Source, names []string) []*Decl {
 		add(source.Lookup(name)...)
 	}
 	for i := 0; i < len(decls); i++ {
-		decls[i].eachType(func(t *Type) {
+		decls[i].EachType(func(t *Type) {
 			if t.Decl != nil {
 				add(t.Decl)
 			} else if t.Kind == Named {

@@ -47,9 +47,12 @@ func (d *Decl) Keyword() string {
 }
 
 // String shows d much as its source would, with the wire code of each method.
-func (d *Decl) String() string {
+func (d *Decl) String() string { return d.Format(func(s string) string { return s }) }
+
+// Format is [Decl.String] with every name passed through escape.
+func (d *Decl) Format(escape func(string) string) string {
 	var s strings.Builder
-	s.WriteString(d.Keyword() + " " + d.Name)
+	s.WriteString(d.Keyword() + " " + escape(d.Name))
 	switch d.Kind {
 	case Opaque:
 		return s.String() + ";\n"
@@ -58,13 +61,13 @@ func (d *Decl) String() string {
 	}
 	s.WriteString(" {\n")
 	for _, c := range d.Constants {
-		fmt.Fprintf(&s, "    %s = %d,\n", c.Name, c.Value)
+		fmt.Fprintf(&s, "    %s = %d,\n", escape(c.Name), c.Value)
 	}
 	for i := range d.Fields {
-		fmt.Fprintf(&s, "    %s;\n", d.fieldList(d.Fields[i:i+1]))
+		fmt.Fprintf(&s, "    %s;\n", escape(d.fieldList(d.Fields[i:i+1])))
 	}
 	for i := range d.Methods {
-		fmt.Fprintf(&s, "  %3d: %s;\n", d.Methods[i].Code, d.signature(&d.Methods[i]))
+		fmt.Fprintf(&s, "  %3d: %s;\n", d.Methods[i].Code, escape(d.signature(&d.Methods[i])))
 	}
 	return s.String() + "}\n"
 }

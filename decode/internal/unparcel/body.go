@@ -9,7 +9,7 @@ import (
 
 // javaLayouts are the releases that changed a hand-written class, newest first.
 var javaLayouts = [...]android.Release{
-	android.Android16, android.Android15, android.Android14, android.Android13, android.Android12, android.Android11,
+	android.Android16, android.Android15QPR1, android.Android15, android.Android14, android.Android13, android.Android12, android.Android11,
 	android.Android10, android.Android8, android.Android7, android.Android5, android.Android4,
 }
 

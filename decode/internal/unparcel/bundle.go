@@ -152,7 +152,7 @@ func (r *Reader) bundle(name, class string) {
 			r.misfit(r.pos-4, "%#x is not the magic of a Bundle", uint32(magic))
 		}
 		r.sized(length, r.bundleEntries)
-		if magic == javaBundleMagic && r.since(android.Android16) {
+		if magic == javaBundleMagic && r.since(android.Android15QPR1) {
 			r.flag("a Bundle's has-intent flag")
 		}
 	}

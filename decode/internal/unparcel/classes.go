@@ -165,8 +165,7 @@ func (r *Reader) message(name string) {
 
 const attributionClass = "android.content.AttributionSource"
 
-// attributionSource reads an AttributionSourceState. Its numbers grew at the
-// front, from the uid alone to pid, uid and device, so its size does not date it.
+// attributionSource reads the AttributionSourceState that the class wraps.
 func (r *Reader) attributionSource(name string) {
 	g := r.open(r.pos)
 	r.sized(int(r.i32())-4, func() {

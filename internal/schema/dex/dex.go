@@ -1,18 +1,150 @@
 // Package dex recovers AIDL interfaces from compiled Java.
+//
+// The AIDL compiler leaves two traces. The bytecode of each method of
+// $Stub$Proxy holds the descriptor, the code and the use of every parameter, and
+// survives shrinkers. The TRANSACTION_ constants of $Stub name codes that no
+// proxy has. Structured parcelables are recovered from their writeToParcel.
 package dex
 
 import (
 	"bytes"
 	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/bindertrace/bindertrace/internal/schema"
 )
 
+// File is what one DEX file says. [Link] joins it with the others of its program.
+type File struct {
+	proxies []proxy
+	stubs   []stub
+	// interfaces holds the declared methods of each class that extends IInterface.
+	interfaces  map[string][]schema.Method
+	descriptors map[string]string
+	parcelables []*schema.Decl
+}
+
+// proxy is the methods of one class that call one interface.
+type proxy struct {
+	class, descriptor string
+	methods           []schema.Method
+}
+
+// stub is the constants of an interface's $Stub.
+type stub struct {
+	class string
+	codes []schema.Constant
+}
+
+// Empty reports whether the file has no trace of AIDL.
+func (f *File) Empty() bool { return len(f.proxies)+len(f.stubs)+len(f.parcelables) == 0 }
+
 // IsDex reports whether data begins as a DEX file does.
 func IsDex(data []byte) bool { return bytes.HasPrefix(data, []byte("dex\n")) }
 
-// Read returns the declarations in a DEX file.
-func Read([]byte) ([]*schema.Decl, error) { return nil, errors.New("DEX cannot be read yet") }
+// Read reads a DEX file, or every one in a version 041 container. With an error
+// it still returns what it found.
+func Read(data []byte) (*File, error) {
+	const containerVersion, newestVersion = 41, 41
+	f := &File{interfaces: map[string][]schema.Method{}, descriptors: map[string]string{}}
+	// Every table is read about once, so an honest file stays far below this.
+	budget := 64*len(data) + 1<<20
+	for at := 0; at < len(data); {
+		if len(data)-at < headerSize || !IsDex(data[at:]) {
+			return f, fmt.Errorf("no DEX header at offset %d", at)
+		}
+		version, _ := strconv.Atoi(string(data[at+4 : at+7]))
+		if version > newestVersion {
+			return f, fmt.Errorf("DEX version %03d is newer than this bindertrace; install a newer one", version)
+		}
+		r := newReader(data, at, &budget)
+		size := int(r.word(at + atFileSize))
+		if size < headerSize || size > len(data)-at {
+			return f, fmt.Errorf("it is cut short: the DEX header at offset %d says %d bytes, and %d remain", at, uint32(size), len(data)-at)
+		}
+		for i := 0; i < r.classes.count && !r.bad; i++ {
+			f.readClass(r, r.class(i))
+		}
+		if r.bad {
+			return f, errors.New("the DEX file is damaged")
+		}
+		if at += size; version < containerVersion {
+			break
+		}
+	}
+	return f, nil
+}
 
-// Link joins the declarations of several files.
-func Link([][]*schema.Decl) schema.Table { return nil }
+func (f *File) readClass(r *reader, c *class) {
+	name := r.typeBytes(c.typeIndex)
+	isInterface := c.flags&accessInterface != 0 && r.implements(c, "Landroid/os/IInterface;")
+	isStub := bytes.HasSuffix(name, []byte("$Stub;"))
+	if c.dataOffset == 0 || !isInterface && !isStub && c.interfacesOffset == 0 {
+		return
+	}
+	r.readMembers(c)
+	switch {
+	case isInterface:
+		class := className(string(name))
+		f.readConstants(r, c, class)
+		for _, m := range c.methods {
+			if m.flags&accessAbstract != 0 {
+				f.interfaces[class] = append(f.interfaces[class], r.declared(c, m))
+			}
+		}
+	case isStub:
+		f.readConstants(r, c, strings.TrimSuffix(className(string(name)), ".Stub"))
+	case r.implements(c, "Landroid/os/Parcelable;"):
+		if d := r.parcelable(c); d != nil {
+			f.parcelables = append(f.parcelables, d)
+		}
+	case slices.ContainsFunc(c.fields, func(m member) bool { return string(r.typeBytes(r.field(m.index).typ)) == "Landroid/os/IBinder;" }):
+		f.readProxy(r, c)
+	}
+}
+
+func (f *File) readConstants(r *reader, c *class, class string) {
+	s := stub{class: class}
+	for name, v := range r.staticValues(c) {
+		if method, ok := strings.CutPrefix(name, "TRANSACTION_"); ok && v.kind == valueInt {
+			s.codes = append(s.codes, schema.Constant{Name: method, Value: v.number})
+		} else if name == "DESCRIPTOR" && v.kind == valueString {
+			f.descriptors[class] = r.string(uint32(v.number))
+		}
+	}
+	if len(s.codes) > 0 {
+		f.stubs = append(f.stubs, s)
+	}
+}
+
+func (f *File) readProxy(r *reader, c *class) {
+	name := className(r.typeName(c.typeIndex))
+	class, generated := strings.CutSuffix(name, ".Stub.Proxy")
+	first := len(f.proxies)
+	for _, m := range c.methods {
+		descriptor, method, ok := r.proxyMethod(c, m, generated)
+		if !ok {
+			continue
+		}
+		// A shrinker may have merged the proxies of several interfaces into one class.
+		i := slices.IndexFunc(f.proxies[first:], func(p proxy) bool { return p.descriptor == descriptor })
+		if i < 0 {
+			i = len(f.proxies) - first
+			f.proxies = append(f.proxies, proxy{class: class, descriptor: descriptor})
+		}
+		f.proxies[first+i].methods = append(f.proxies[first+i].methods, method)
+	}
+}
+
+// className turns Lcom/example/Outer$Inner; into com.example.Outer.Inner.
+func className(descriptor string) string {
+	return strings.Map(func(c rune) rune {
+		if c == '/' || c == '$' {
+			return '.'
+		}
+		return c
+	}, strings.TrimSuffix(strings.TrimPrefix(descriptor, "L"), ";"))
+}

@@ -10,6 +10,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/klauspost/compress/zstd"
@@ -20,8 +21,6 @@ import (
 
 // maxArchiveDepth allows a jar in a compressed tar, and little more.
 const maxArchiveDepth = 4
-
-type parsedDex = []*schema.Decl
 
 // read takes one file by its content. A file that the user named may be source
 // under any name, such as a pipe's.
@@ -70,13 +69,13 @@ func (l *loader) read(name string, r io.Reader, named bool, depth int) error {
 		if err != nil {
 			return err
 		}
-		return l.readBinary(data)
+		return l.readBinary(name, data)
 	case strings.HasPrefix(start, "cdex"), strings.HasPrefix(start, "vdex"):
 		return errors.New("compact DEX and vdex files cannot be read; convert it to DEX first")
 	case !named && extension(name) != ".pack":
 		return errors.New("it is not what its name says")
-	case named && strings.Contains(start, "\x0a\x0d\x0d\x0a"):
-		return errors.New("it is a capture, not a schema")
+	case strings.HasPrefix(start, "\x0a\x0d\x0d\x0a"):
+		return l.readCapture(name, buffered)
 	case named && (strings.Contains(start, "package ") || strings.HasPrefix(start, "/*") || strings.Contains(start, "interface ")):
 		return l.readSource(name, buffered, size)
 	}
@@ -91,29 +90,25 @@ func (l *loader) readSource(name string, r io.Reader, size int64) error {
 	return err
 }
 
-func (l *loader) readBinary(data []byte) error {
-	var (
-		pack  *schema.Pack
-		decls []*schema.Decl
-		err   error
-	)
+func (l *loader) readBinary(name string, data []byte) error {
 	if schema.IsPack(data) {
-		pack, err = schema.OpenPack(data)
-	} else {
-		decls, err = dex.Read(data)
+		pack, err := schema.OpenPack(data)
+		if err == nil {
+			l.packs = append(l.packs, pack)
+			l.count(l.argument)
+		}
+		return err
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.dex = append(l.dex, decls); pack != nil {
-		l.packs = append(l.packs, pack)
+	file, err := dex.Read(data)
+	// The DEX files of one archive or folder make one program.
+	if folder := filepath.Dir(name); folder != l.dexFolder || l.programs == nil {
+		l.dexFolder, l.programs = folder, append(l.programs, nil)
 	}
-	if pack != nil || len(decls) > 0 {
-		l.found[l.argument]++
+	if l.programs[len(l.programs)-1] = append(l.programs[len(l.programs)-1], file); !file.Empty() {
+		l.count(l.argument)
 	}
 	return err
 }
-
-func (l *loader) dexTable() schema.Table { return dex.Link(l.dex) }
 
 func (l *loader) readZip(name string, r io.ReaderAt, size int64, depth int) error {
 	archive, err := zip.NewReader(r, size)

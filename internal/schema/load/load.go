@@ -2,6 +2,7 @@
 package load
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -15,6 +16,7 @@ import (
 	"sync"
 
 	"github.com/bindertrace/bindertrace/internal/schema"
+	"github.com/bindertrace/bindertrace/internal/schema/dex"
 	"github.com/bindertrace/bindertrace/internal/schema/idl"
 )
 
@@ -31,10 +33,12 @@ type loader struct {
 	sources  chan source
 	workers  sync.WaitGroup
 
+	packs     schema.Sources
+	programs  [][]*dex.File
+	dexFolder string
+
 	mu       sync.Mutex
 	parsed   []parsed
-	dex      []parsedDex
-	packs    schema.Sources
 	problems []error
 	// found counts the usable files of each argument.
 	found map[int]int
@@ -54,7 +58,7 @@ type parsed struct {
 // Paths reads every schema under paths. Source files are linked with each other
 // across all of them, and preferred to packs and then to DEX. A file with a
 // fault is among the problems and the others still load; the error is for a
-// path that cannot be read or holds nothing usable.
+// path that cannot be read, or for finding nothing usable at all.
 func Paths(paths ...string) (_ schema.Source, problems []error, _ error) {
 	l := &loader{sources: make(chan source, 64), found: map[int]int{}}
 	for range runtime.GOMAXPROCS(0) {
@@ -69,24 +73,38 @@ func Paths(paths ...string) (_ schema.Source, problems []error, _ error) {
 	close(l.sources)
 	l.workers.Wait()
 	slices.SortFunc(l.problems, func(a, b error) int { return strings.Compare(a.Error(), b.Error()) })
-	for i := 0; i < len(paths) && err == nil; i++ {
-		if l.found[i] == 0 {
-			err = l.nothingIn(paths[i])
-		}
-	}
-	if err != nil && (len(l.found) == 0 || !errors.As(err, new(*idl.Error))) {
+	if err != nil {
 		return nil, nil, err
 	}
+	for i, root := range paths {
+		switch {
+		case l.found[i] > 0:
+		case len(l.found) == 0:
+			return nil, nil, cmp.Or(l.problemIn(root), nothingIn(root))
+		case l.problemIn(root) == nil:
+			l.problems = append(l.problems, nothingIn(root))
+		}
+	}
 	table, linkProblems := idl.Link(l.files())
-	return slices.Concat(schema.Sources{table}, l.packs, schema.Sources{l.dexTable()}), append(l.problems, linkProblems...), nil
+	return slices.Concat(schema.Sources{table}, l.packs, schema.Sources{dex.Link(l.programs)}), append(l.problems, linkProblems...), nil
 }
 
-func (l *loader) nothingIn(root string) error {
+func (l *loader) count(argument int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.found[argument]++
+}
+
+func (l *loader) problemIn(root string) error {
 	for _, problem := range l.problems {
 		if strings.HasPrefix(problem.Error(), filepath.Clean(root)) {
 			return problem
 		}
 	}
+	return nil
+}
+
+func nothingIn(root string) error {
 	return fmt.Errorf("%s holds no schemas; give .aidl or .hal files, a jar, APK or DEX file with AIDL stubs, a pack, or a folder or archive of them", root)
 }
 
@@ -205,7 +223,7 @@ func (l *loader) parse() {
 		}
 		l.mu.Lock()
 		l.parsed = append(l.parsed, parsed{s, file})
-		l.found[s.argument]++
 		l.mu.Unlock()
+		l.count(s.argument)
 	}
 }

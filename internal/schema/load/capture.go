@@ -1,0 +1,30 @@
+package load
+
+import (
+	"errors"
+	"io"
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/schema"
+)
+
+// OpenCapture reads a capture, so that the packs in it can serve as schemas. The
+// command sets it, which keeps package decode free of any file format.
+var OpenCapture func(io.Reader) (binder.Source, error)
+
+func (l *loader) readCapture(name string, r io.Reader) error {
+	if OpenCapture == nil {
+		return errors.New("it is a capture, not a schema")
+	}
+	source, err := OpenCapture(r)
+	for e := new(binder.Event); err == nil; {
+		if err = source.ReadEvent(e); err == nil && e.Kind == binder.KindAttachment && schema.IsPack(e.Data) {
+			err = l.readBinary(name, slices.Clone(e.Data))
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
