@@ -50,12 +50,16 @@ const (
 	KindLoss Kind = 14
 	// KindAttachment carries a file, such as a schema pack. It sets Name and Data.
 	KindAttachment Kind = 15
+	// KindEnd gives the Time at which the recording stopped. A hang makes no
+	// events, so nothing else would show how long it had lasted.
+	KindEnd Kind = 16
 )
 
 var kindNames = [...]string{
 	KindInfo: "info", KindDevice: "device", KindProcess: "process", KindOpen: "open", KindMmap: "mmap",
 	KindUnmap: "unmap", KindFlush: "flush", KindRelease: "release", KindEnter: "enter", KindSend: "send",
 	KindExit: "exit", KindState: "state", KindService: "service", KindLoss: "loss", KindAttachment: "attachment",
+	KindEnd: "end",
 }
 
 // String returns a lower-case name, such as "enter".

@@ -36,11 +36,13 @@ type Mismatch struct {
 	// Cause is the emulator's reason for failing a transaction, if it did.
 	Cause string
 	// Related are the earlier events that bear on this one.
-	Related []binder.EventID
-	// Send is the event that sent the transaction concerned, if there is one.
-	Send binder.EventID
+	Related []*binder.Event
+	// Transaction is the one concerned, if there is one.
+	Transaction binder.TransactionID
 	// Event is the event as the emulator would have made it, if it got that far.
 	Event *binder.Event
+	// Kept says that the rest of the recording agrees with Event.
+	Kept bool
 }
 
 // Reason is why something was not verified.

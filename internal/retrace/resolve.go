@@ -1,6 +1,7 @@
 package retrace
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -58,7 +59,7 @@ func (e *engine) resolve(d *difference) {
 	adopt := resolution{adopt: true, reason: AfterDivergence, outcome: Outcome{Mismatch: mismatch}}
 	keep := resolution{keep: true, outcome: adopt.outcome}
 	if o.resolution = adopt; completed && e.holdsUntil(o, keep) >= e.holdsUntil(o, adopt) {
-		o.resolution = keep
+		o.resolution, mismatch.Kept = keep, true
 	}
 	e.rewind(o.exitAt)
 }
@@ -92,11 +93,11 @@ func (e *engine) describeMismatch(d *difference) *Mismatch {
 	}
 	relate := func(s *send) {
 		if s != nil {
-			m.Related, m.Send = append(m.Related, s.event.ID), s.event.ID
+			m.Related, m.Transaction = append(m.Related, s.event), s.event.Transaction.ID
 		}
 	}
 	if o.enter != nil {
-		m.Related = append(m.Related, o.enter.ID)
+		m.Related = append(m.Related, o.enter)
 	}
 	if d.transaction != nil {
 		relate(sendOf(d.transaction))
@@ -106,7 +107,7 @@ func (e *engine) describeMismatch(d *difference) *Mismatch {
 	}
 	relate(o.received)
 	m.Related = append(m.Related, e.precedents(d)...)
-	slices.Sort(m.Related)
+	slices.SortFunc(m.Related, func(a, b *binder.Event) int { return cmp.Compare(a.ID, b.ID) })
 	m.Related = slices.Compact(m.Related)
 	if o.status() == driver.Done {
 		m.Event = e.emulatedExit(o)
@@ -115,25 +116,25 @@ func (e *engine) describeMismatch(d *difference) *Mismatch {
 }
 
 // precedents finds the latest writes that changed what the output depends on.
-func (e *engine) precedents(d *difference) (ids []binder.EventID) {
+func (e *engine) precedents(d *difference) (events []*binder.Event) {
 	const most = 2
 	wanted := map[dependence][]binder.Op{
 		onBuffers: {binder.BCFreeBuffer},
 		onHandles: {binder.BCAcquire, binder.BCRelease, binder.BCIncRefs, binder.BCDecRefs},
 	}[d.depends]
-	for p := e.now - 1; p >= e.first && len(ids) < most && len(wanted) > 0; p-- {
+	for p := e.now - 1; p >= e.first && len(events) < most && len(wanted) > 0; p-- {
 		k := e.at(p)
 		if k.kind != tickEnter || k.event == nil || k.op.open != d.op.open || d.op.received != nil && p > d.op.received.at {
 			continue
 		}
 		for _, c := range e.protocol.Commands(k.event.Stream) {
 			if slices.Contains(wanted, c.Op) {
-				ids = append(ids, k.event.ID)
+				events = append(events, k.event)
 				break
 			}
 		}
 	}
-	return ids
+	return events
 }
 
 // emulatedExit is the ioctl's return with the emulator's outputs.

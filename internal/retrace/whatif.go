@@ -22,9 +22,9 @@ func (e *engine) allocateTwin(s *send, target *open, real driver.Failure) {
 		run.transaction.Buffer().SetTwin(e.driver, twin)
 	case twin != nil:
 		shadow.Free(e.driver, twin)
-		run.whatIf = &Mismatch{Field: field, Recorded: real.Return.String(), Emulated: "it fits", Send: s.event.ID}
+		run.whatIf = &Mismatch{Field: field, Recorded: real.Return.String(), Emulated: "it fits", Transaction: s.event.Transaction.ID}
 	case real.Cause == 0:
-		run.whatIf = &Mismatch{Field: field, Recorded: "it fits", Emulated: failure.Return.String(), Cause: failure.String(), Send: s.event.ID}
+		run.whatIf = &Mismatch{Field: field, Recorded: "it fits", Emulated: failure.Return.String(), Cause: failure.String(), Transaction: s.event.Transaction.ID}
 	}
 }
 

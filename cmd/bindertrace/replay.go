@@ -1,0 +1,110 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bindertrace/bindertrace/internal/files"
+	"github.com/bindertrace/bindertrace/pcapng"
+	"github.com/bindertrace/bindertrace/replay"
+)
+
+func init() { register(newReplayCommand) }
+
+type replayFlags struct {
+	options        replay.Options
+	schemas        []string
+	format, output string
+	strict         bool
+}
+
+func newReplayCommand() *cobra.Command {
+	var f replayFlags
+	cmd := &cobra.Command{
+		Use:   "replay FILE...",
+		Short: "Check a capture against the emulated driver",
+		Long: `Give the emulated driver the inputs of a capture, and compare every output with
+the recorded one. Each ioctl is either compared or, where the capture lacks
+something, unverified. The exit status is 1 if an output differs.`,
+		Example: `  bindertrace replay run.pcapng
+  bindertrace replay run.pcapng --until 1207 --state
+  bindertrace replay run.pcapng --buffer-size 128K
+  bindertrace replay run.pcapng --profile 6.1`,
+		Args: needsCaptures,
+		RunE: func(_ *cobra.Command, paths []string) error { return f.run(paths) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.format, "format", "text", "text or json")
+	flags.BoolVar(&f.strict, "strict", false, "exit with status 1 for unverified ioctls too")
+	flags.StringVarP(&f.output, "write", "w", "", "write the emulator's own capture to `file`")
+	flags.Uint64Var((*uint64)(&f.options.Until), "until", 0, "stop after this `event`")
+	flags.BoolVar(&f.options.State, "state", false, "show the driver's nodes, refs, queues and buffers at the end")
+	flags.StringVar(&f.options.Profile, "profile", "", "what if the `kernel` were another: 6.1 or 6.12")
+	flags.Var((*byteSize)(&f.options.BufferSize), "buffer-size", "what if every receive buffer had this size, such as 128K")
+	addSchemaFlag(cmd, &f.schemas)
+	return cmd
+}
+
+func (f *replayFlags) run(paths []string) error {
+	isJSON, err := textOrJSON(f.format)
+	if err != nil {
+		return err
+	}
+	in, decoding, err := (&reading{schemas: f.schemas}).open(paths)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	in.ShowProgress()
+	f.options.Schemas = decoding.Schemas
+
+	reportTo, commit := io.Writer(os.Stdout), func() error { return nil }
+	if f.output != "" {
+		out, err := files.Create(f.output, paths...)
+		if err != nil {
+			return err
+		}
+		defer out.Discard()
+		writer := pcapng.NewWriter(out)
+		f.options.Record = writer
+		commit = func() error {
+			if err := writer.Close(); err != nil {
+				return err
+			}
+			return out.Commit()
+		}
+		if f.output == "-" {
+			reportTo = os.Stderr
+		}
+	}
+	report, err := replay.Verify(in, f.options)
+	if report == nil || errors.Is(err, pcapng.ErrNoBinderTraffic) || errors.Is(err, pcapng.ErrVersion) {
+		return err
+	}
+	if err == nil {
+		err = commit()
+	}
+	if err := cmp.Or(err, printReport(reportTo, report, isJSON)); err != nil {
+		return err
+	}
+	if report.Diverged() || f.strict && (report.Unverified > 0 || report.Lost > 0) {
+		return exitDifferent
+	}
+	return nil
+}
+
+func printReport(out io.Writer, report fmt.Stringer, isJSON bool) error {
+	if !isJSON {
+		_, err := io.WriteString(out, report.String())
+		return err
+	}
+	encoder := json.NewEncoder(out)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(report)
+}

@@ -1,0 +1,200 @@
+package replay
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/decode"
+	"github.com/bindertrace/bindertrace/internal/driver"
+	"github.com/bindertrace/bindertrace/internal/files"
+	"github.com/bindertrace/bindertrace/internal/managercheck"
+	"github.com/bindertrace/bindertrace/internal/render"
+	"github.com/bindertrace/bindertrace/internal/retrace"
+)
+
+// Options change a replay. The zero value replays the whole capture as the
+// kernel that made it.
+type Options struct {
+	// Profile is another kernel to emulate: "6.1" or "6.12".
+	Profile string
+	// BufferSize, if set, reports each transaction that would end differently
+	// if every receive buffer had this many bytes.
+	BufferSize uint64
+	// Until, if set, is the last event to replay.
+	Until binder.EventID
+	// State asks for [Report.State].
+	State bool
+	// Schemas name the calls in divergences.
+	Schemas *decode.Schemas
+	// Record, if set, gets the capture that the emulator would have made.
+	Record binder.Sink
+}
+
+// VerifyFile is [Verify] on a capture file, with no options.
+func VerifyFile(path string) (*Report, error) {
+	in, err := files.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer in.Close()
+	return Verify(in, Options{})
+}
+
+// Verify replays a stream of events. If source fails part way, the error comes
+// with a report on what went before.
+func Verify(source binder.Source, options Options) (*Report, error) {
+	run := retrace.Options{BufferSize: options.BufferSize, Until: options.Until}
+	if options.Profile != "" {
+		profile, err := driver.ProfileNamed(options.Profile)
+		if err != nil || profile.Protocol != binder.Protocol8 {
+			return nil, fmt.Errorf("no kernel profile %q; choose %s or %s", options.Profile, driver.Linux61.Name, driver.Linux612.Name)
+		}
+		run.Profile = &profile
+	}
+	v := &verifier{
+		options: options, report: &Report{Divergences: []Divergence{}, Reasons: map[string]int{}},
+		decoder:  decode.NewDecoder(decode.Options{Schemas: options.Schemas, AsFinished: true}, func(*decode.Call) error { return nil }),
+		managers: managercheck.New(managercheck.Options{}),
+	}
+	d, err := retrace.Run(source, run, v)
+	if d == nil {
+		return nil, err
+	}
+	v.report.Profile = d.Profile().Name
+	if options.State {
+		v.report.State, v.report.InFlight = d.Dump(), v.inFlight()
+	}
+	v.addManagers()
+	if err == nil && v.lastEvent < options.Until {
+		err = fmt.Errorf("there is no event %d: the capture ends at event %d", options.Until, v.lastEvent)
+	}
+	return v.report, err
+}
+
+// verifier turns settled events into a report.
+type verifier struct {
+	options  Options
+	report   *Report
+	decoder  *decode.Decoder
+	managers *managercheck.Checker
+	names    render.Directory
+
+	origin    binder.Time
+	lastEvent binder.EventID
+}
+
+// Settled implements [retrace.Listener].
+func (v *verifier) Settled(e *binder.Event, outcome *retrace.Outcome) error {
+	v.lastEvent = e.ID
+	switch e.Kind {
+	case binder.KindInfo:
+		v.origin, v.report.Kernel, v.report.Emulated = cmp.Or(v.origin, e.Time), e.Info.Kernel, e.Info.Emulated
+	case binder.KindLoss:
+		v.report.Lost += e.Loss.Events
+	case binder.KindExit:
+		if v.report.Ioctls++; outcome.Unverified == retrace.Verified {
+			v.report.Compared++
+		} else {
+			v.report.Unverified++
+			v.report.Reasons[outcome.Unverified.String()]++
+		}
+	}
+	if e.Kind == binder.KindInfo || e.Kind == binder.KindDevice || e.Kind == binder.KindProcess {
+		v.names.Record(e)
+	}
+	if outcome == nil || outcome.Mismatch == nil {
+		return errors.Join(v.follow(e), v.record(e))
+	}
+
+	m := outcome.Mismatch
+	call := v.callOf(e, m.Transaction)
+	// A wrong record would mislead the decoder and the manager's check as well.
+	believed := e
+	if m.Kept {
+		believed = m.Event
+	}
+	if err := v.follow(believed); err != nil {
+		return err
+	}
+	v.add(v.divergence(e, m, cmp.Or(call, v.callOf(e, m.Transaction))))
+	return v.record(cmp.Or(m.Event, e))
+}
+
+func (v *verifier) follow(e *binder.Event) error {
+	if err := v.decoder.WriteEvent(e); err != nil {
+		return err
+	}
+	return v.managers.WriteEvent(e)
+}
+
+func (v *verifier) record(e *binder.Event) error {
+	if v.options.Record == nil {
+		return nil
+	}
+	if e.Kind == binder.KindInfo {
+		opening, info := *e, *e.Info
+		info.Emulated, info.Kernel = true, cmp.Or(v.options.Profile, info.Kernel)
+		info.Comment = "A replay. Times, and the outputs of ioctls that were not verified, are those of the original capture."
+		opening.Info, e = &info, &opening
+	}
+	return v.options.Record.WriteEvent(e)
+}
+
+// maxDivergences bounds the memory of a replay in which everything differs.
+const maxDivergences = 1000
+
+func (v *verifier) add(d Divergence) {
+	if len(v.report.Divergences) < maxDivergences {
+		v.report.Divergences = append(v.report.Divergences, d)
+	} else {
+		v.report.Unlisted++
+	}
+}
+
+func (v *verifier) callOf(e *binder.Event, id binder.TransactionID) string {
+	call := v.decoder.CallOfTransaction(id)
+	if call == nil {
+		if call = v.decoder.CallOfThread(e.Open, e.TID); call == nil {
+			return ""
+		}
+	}
+	return describeCall(call)
+}
+
+func (v *verifier) divergence(e *binder.Event, m *retrace.Mismatch, call string) Divergence {
+	record, _ := v.names.Record(e)
+	d := Divergence{
+		Event: e.ID, Time: render.Seconds(e.Time - v.origin), PID: e.PID, TID: e.TID, Process: record.Who.Name,
+		Call: call, Field: m.Field, Recorded: m.Recorded, Emulated: m.Emulated, Cause: m.Cause,
+	}
+	for _, related := range m.Related {
+		record, _ := v.names.Record(related)
+		d.Related = append(d.Related, Related{Event: related.ID, Summary: describeEvent(&record)})
+	}
+	return d
+}
+
+func (v *verifier) inFlight() (calls []string) {
+	for call := range v.decoder.InFlight() {
+		calls = append(calls, describeWait(call))
+	}
+	return calls
+}
+
+func (v *verifier) addManagers() {
+	for _, r := range v.managers.Finish() {
+		manager := Manager{Device: r.Device, PID: r.PID, Releases: r.Releases, Compared: r.Compared}
+		for _, count := range r.Unverified {
+			manager.Unverified += count
+		}
+		v.report.Managers = append(v.report.Managers, manager)
+		for _, d := range r.Differences {
+			v.add(Divergence{Event: d.Event, PID: r.PID, Process: "servicemanager", Call: d.Call, Field: "servicemanager's reply", Recorded: d.Recorded, Emulated: d.Ours})
+		}
+		v.report.Unlisted += r.Different - len(r.Differences)
+	}
+	slices.SortStableFunc(v.report.Divergences, func(a, b Divergence) int { return cmp.Compare(a.Event, b.Event) })
+}
