@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bindertrace/bindertrace/internal/files"
+	"github.com/bindertrace/bindertrace/internal/recorder"
 	"github.com/bindertrace/bindertrace/pcapng"
 	"github.com/bindertrace/bindertrace/replay"
 )
@@ -22,6 +23,7 @@ type replayFlags struct {
 	schemas        []string
 	format, output string
 	strict         bool
+	bufferSize     recorder.Size
 }
 
 func newReplayCommand() *cobra.Command {
@@ -46,7 +48,7 @@ something, unverified. The exit status is 1 if an output differs.`,
 	flags.Uint64Var((*uint64)(&f.options.Until), "until", 0, "stop after this `event`")
 	flags.BoolVar(&f.options.State, "state", false, "show the driver's nodes, refs, queues and buffers at the end")
 	flags.StringVar(&f.options.Profile, "profile", "", "what if the `kernel` were another: 6.1 or 6.12")
-	flags.Var((*byteSize)(&f.options.BufferSize), "buffer-size", "what if every receive buffer had this size, such as 128K")
+	flags.Var(&f.bufferSize, "buffer-size", "what if every receive buffer had this size, such as 128K")
 	addSchemaFlag(cmd, &f.schemas)
 	return cmd
 }
@@ -62,7 +64,7 @@ func (f *replayFlags) run(paths []string) error {
 	}
 	defer in.Close()
 	in.ShowProgress()
-	f.options.Schemas = decoding.Schemas
+	f.options.Schemas, f.options.BufferSize = decoding.Schemas, uint64(f.bufferSize)
 
 	reportTo, commit := io.Writer(os.Stdout), func() error { return nil }
 	if f.output != "" {

@@ -120,3 +120,12 @@ func (p *Process) ownerOf(h binder.Handle) *Process {
 
 // Busy says that a freeze of the process would fail or wait.
 func (p *Process) Busy() bool { return p.busy() }
+
+// Clear makes a call that was left part way, in a past that has been taken
+// back, fit to be begun again.
+func (c *Call) Clear() {
+	if c.d != nil {
+		c.edit()
+		*c = Call{}
+	}
+}

@@ -22,7 +22,7 @@ func (m *memory) Read(from binder.Address, into []byte) bool {
 		return false
 	}
 	payload := &s.event.Transaction.Payload
-	if o.next() == driver.StepAllocate {
+	if o.next() != driver.StepTranslate {
 		return copyFrom(into, payload.Offsets, from-command.Offsets)
 	}
 	if at := uint64(from - command.Data); at < command.DataSize {

@@ -93,6 +93,7 @@ func (e *engine) begin(o *op) {
 		}
 	}
 	caller := driver.Caller{PID: event.PID, TID: o.tid, UID: event.UID, NonBlocking: event.NonBlocking, Memory: (*memory)(o), Files: (*files)(o), Tag: o}
+	o.call.Clear()
 	p.BeginIn(&o.call, &caller, e.protocol.WireRequest(event.Request), arg)
 	run := progress{}
 	if event.Request == binder.IoctlWriteRead {
