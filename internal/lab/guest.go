@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -52,6 +53,24 @@ func (r *Result) Path(name string) string { return filepath.Join(r.out, name) }
 // Boot runs the guest, keeping its files in the empty folder dir. The error is
 // for a guest that did not finish; a script that failed is a [Result.Status].
 func (g *Guest) Boot(ctx context.Context, dir string) (*Result, error) {
+	// When an x86 kernel patches its text to attach a probe, QEMU 7.2 can leave
+	// the breakpoint of that procedure in another CPU's translated code.
+	const attempts = 5
+	for attempt := 1; ; attempt++ {
+		result, err := g.bootOnce(ctx, dir)
+		console, _ := os.ReadFile(filepath.Join(dir, "console"))
+		if attempt == attempts || !bytes.Contains(console, []byte("int3: 0000")) {
+			return result, err
+		}
+		for _, name := range []string{"out", "output", "status"} {
+			if err := os.RemoveAll(filepath.Join(dir, name)); err != nil {
+				return nil, err
+			}
+		}
+	}
+}
+
+func (g *Guest) bootOnce(ctx context.Context, dir string) (*Result, error) {
 	boot, err := g.Kernel.bootFiles()
 	if err != nil {
 		return nil, err
@@ -86,7 +105,7 @@ func (g *Guest) Boot(ctx context.Context, dir string) (*Result, error) {
 }
 
 func (g *Guest) qemu(image, initramfs, dir string) (program string, args []string) {
-	cpus, commandLine := cmp.Or(g.CPUs, 2), "quiet panic=-1 cryptomgr.notests "
+	cpus, commandLine := cmp.Or(g.CPUs, 2), "quiet panic=-1 oops=panic cryptomgr.notests "
 	switch g.Kernel.Arch {
 	case ARM64:
 		program, args = "qemu-system-aarch64", []string{"-machine", "virt", "-cpu", "cortex-a72"}

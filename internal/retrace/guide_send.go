@@ -11,7 +11,14 @@ import (
 // thread that got this one be the one that is waiting.
 func (e *engine) arrangeDelivery(o *op) {
 	t, s := o.call.Sending(), o.sending()
-	if t.Reply || t.ToThread != nil || s == nil {
+	if s == nil {
+		return
+	}
+	if t.ToThread != nil {
+		// A read that came back without this transaction was over before it.
+		if reader := opOf(t.ToThread); reader != nil && reader.run.Value.written && e.knowsExit(reader) && reader != s.receiver && reader.delivery.op == 0 && !reader.interrupted() {
+			e.advance(reader, func() bool { return reader.next() >= driver.StepSpawn })
+		}
 		return
 	}
 	if active := e.active.Items(); len(active) > 1 {

@@ -10,11 +10,13 @@ import (
 // The bounds of a search. Credit is counted in ticks that are run again, and is
 // earned by getting on, so that no file can make a replay take for ever.
 const (
-	// reach is how far before a failure, and around its transaction's sending, races are looked for.
-	reach = 384
+	// The reach is how far before a failure, and around its transaction's
+	// sending, races are looked for.
+	nearReach, farReach = 32, 384
 	// margin is how far past a failure an order has to hold to be taken at once.
 	margin          = 48
 	maxReversals    = 4
+	maxAlternatives = 6
 	maxBranches     = 24
 	startingCredit  = 20_000_000
 	creditPerTick   = 40
@@ -83,8 +85,16 @@ func (e *engine) noteStep(o *op) {
 // If it finds one it leaves the engine set to take it. Otherwise it says whether
 // it stopped at a bound, with orders left to try.
 func (e *engine) search(failure *difference, allowance int64) (found, bounded bool) {
-	at := failure.op.exitAt
 	floor := e.credit - min(e.credit, allowance)
+	// Nearly every race is close by, and takes one reversal.
+	if found, _ := e.searchWithin(failure, nearReach, 1, floor); found {
+		return true, false
+	}
+	return e.searchWithin(failure, farReach, maxReversals, floor)
+}
+
+func (e *engine) searchWithin(failure *difference, reach position, depth int, floor int64) (found, bounded bool) {
+	at := failure.op.exitAt
 	branches, seen := []branch{{failure: failure}}, map[string]bool{signature(failure): true}
 	for tried := 0; len(branches) > 0; tried++ {
 		if tried == maxBranches {
@@ -93,13 +103,16 @@ func (e *engine) search(failure *difference, allowance int64) (found, bounded bo
 		b := branches[0]
 		branches = branches[1:]
 		e.impose(b.reversals)
-		reversals, checkpoints := e.races(b)
+		reversals, checkpoints := e.races(b, reach)
 
 		var best reversal
-		bestAt := at
+		bestAt, alternatives := at, maxAlternatives
 		for _, r := range reversals {
-			if e.credit <= floor {
-				bounded = true
+			if bounded = e.credit <= floor; bounded {
+				break
+			}
+			// What fails next is most likely another race, which gets its own search.
+			if alternatives -= int(min(bestAt-at, 1)); alternatives < 0 {
 				break
 			}
 			next, reached := e.try(r, checkpoints, at+margin)
@@ -107,7 +120,7 @@ func (e *engine) search(failure *difference, allowance int64) (found, bounded bo
 				if best, bestAt = r, reached; next == nil {
 					break
 				}
-			} else if next != nil && len(b.reversals)+1 < maxReversals && !seen[signature(next)] {
+			} else if next != nil && len(b.reversals)+1 < depth && !seen[signature(next)] {
 				seen[signature(next)] = true
 				branches = append(branches, branch{append(slices.Clip(b.reversals), r), next})
 			}
@@ -175,7 +188,7 @@ func (e *engine) runUpTo(limit position) (*difference, position) {
 
 // races runs up to a branch's failure again and lists the pairs of steps that
 // could have gone the other way, the likeliest first.
-func (e *engine) races(b branch) ([]reversal, []checkpoint) {
+func (e *engine) races(b branch, reach position) ([]reversal, []checkpoint) {
 	o := b.failure.op
 	anchors := []position{o.exitAt}
 	if len(o.sends) > 0 || !o.run.Value.written {
@@ -202,7 +215,7 @@ func (e *engine) races(b branch) ([]reversal, []checkpoint) {
 	focus := e.focus(b.failure)
 	e.runAhead(focus)
 	e.tracing = false
-	return e.reversals(focus, anchors, o), checkpoints
+	return e.reversals(focus, anchors, o, reach), checkpoints
 }
 
 // focus lists the opens whose state a failure turns on.
@@ -241,7 +254,7 @@ func (e *engine) runAhead(focus []*open) {
 	}
 }
 
-func (e *engine) reversals(focus []*open, anchors []position, failed *op) []reversal {
+func (e *engine) reversals(focus []*open, anchors []position, failed *op, reach position) []reversal {
 	type ranked struct {
 		reversal
 		distance position
@@ -269,7 +282,7 @@ func (e *engine) reversals(focus []*open, anchors []position, failed *op) []reve
 			if first.op != failed && second.op != failed {
 				rank += traceCheckpoint
 			}
-			hold := constraint{step: first.index, other: second.op, otherStep: second.index, until: failed.exitAt + reach}
+			hold := constraint{step: first.index, other: second.op, otherStep: second.index, until: failed.exitAt + farReach}
 			found = append(found, ranked{reversal{first.op, hold, first.at}, rank})
 		}
 	}
