@@ -126,10 +126,15 @@ func (s *scheduler) resumeOne() bool {
 	return true
 }
 
+// watching keeps two schedulers from each waiting for the other to be quiet.
+var watching sync.Mutex
+
 // awaitQuiet returns once no other goroutine can run. The runtime's counts are
 // exact here, since the caller has the only processor. A goroutine that spins or
 // stays in a system call is given up on.
 func (s *scheduler) awaitQuiet() {
+	watching.Lock()
+	defer watching.Unlock()
 	counts := []metrics.Sample{{Name: "/sched/goroutines/runnable:goroutines"}, {Name: "/sched/goroutines/not-in-go:goroutines"}}
 	for start := time.Now(); ; {
 		runtime.Gosched()

@@ -205,7 +205,7 @@ func TestForgedObjectsAreRefused(t *testing.T) {
 		return nil
 	}), client)
 	request := client.NewRequest(descriptor)
-	request.WriteRaw(binder.Protocol8.AppendObject(nil, binder.Object{Type: binder.TypeHandle}))
+	request.WriteRaw(binder.Protocol8.AppendObject(nil, binder.Object{Type: binder.TypeHandle, Handle: 1}))
 	request.WriteInt32(int32(parcel.StabilitySystem))
 	if _, err := service.Call(1, request); !errors.Is(err, parcel.BadType) {
 		t.Errorf("got %v", err)

@@ -76,8 +76,15 @@ func (p *Parcel) WriteBinder(b Binder) {
 // ReadBinder reads a binder, which may be nil. The caller must release it.
 func (p *Parcel) ReadBinder() Binder {
 	offset := p.Position()
-	_, level := p.ReadBinderObject()
+	flat, level := p.ReadBinderObject()
 	h := p.heldAt(offset)
+	if h == nil && flat.Type == binder.TypeHandle && flat.Handle == 0 {
+		manager, err := p.process.ContextManager()
+		if err != nil {
+			p.Fail(err)
+		}
+		return manager
+	}
 	if h == nil || h.binder == nil {
 		return nil
 	}

@@ -6,15 +6,18 @@ import (
 	"github.com/bindertrace/bindertrace/binder"
 )
 
-// isNull reports whether o is the null binder, which the driver is not told about.
-func isNull(o binder.Object) bool {
-	return o.Type == binder.TypeBinder && o.Pointer == 0 && o.Cookie == 0
+func isNull(o binder.Object) bool { return o.Type == binder.TypeBinder && needsNoTranslation(o) }
+
+// needsNoTranslation is true of the null binder and of handle 0, which mean the
+// same in every process. libbinder leaves both out of the offsets array.
+func needsNoTranslation(o binder.Object) bool {
+	return (o.Type == binder.TypeBinder || o.Type == binder.TypeHandle) && o.Pointer == 0 && o.Handle == 0 && o.Cookie == 0
 }
 
 // WriteObject appends an object, and lists it for the driver to translate.
 func (p *Parcel) WriteObject(o binder.Object) {
 	protocol := p.format.Protocol
-	if !isNull(o) {
+	if !needsNoTranslation(o) {
 		p.offsets = protocol.AppendWord(p.offsets, uint64(len(p.data)))
 	}
 	p.data = protocol.AppendObject(p.data, o)
@@ -28,7 +31,7 @@ func (p *Parcel) ReadObject() binder.Object {
 	}
 	protocol := p.format.Protocol
 	o, err := protocol.ParseObject(p.data[p.at:])
-	if err != nil || !isNull(o) && !p.listed(p.at) {
+	if err != nil || !needsNoTranslation(o) && !p.listed(p.at) {
 		p.err = BadType
 		return binder.Object{}
 	}

@@ -221,7 +221,8 @@ func (p *Parcel) ReadParcelable(fields func()) bool {
 
 // sectionEnd reads a size that counts itself and returns where the section ends.
 func (p *Parcel) sectionEnd() int {
-	start, size := p.at, int(p.ReadInt32())
+	start := p.at
+	size := int(p.ReadInt32())
 	if size < 4 || size > len(p.data)-start {
 		p.Fail(BadValue)
 		return p.at

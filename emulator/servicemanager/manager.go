@@ -72,8 +72,7 @@ func New(process *ipc.Process, config Config) (*Manager, error) {
 	object := process.NewRawObject(android.ManagerDescriptor, m.handle)
 	object.WantSecurityContext = config.SecurityContexts
 	if m.release.AIDLManager() {
-		// Like Android's, the node that is registered is not the one behind handle 0.
-		m.aidl.init(process.NewRawObject(android.ManagerDescriptor, m.handle), m.config.PID)
+		m.aidl.init(object, m.config.PID)
 	}
 	switch err := process.BecomeContextManager(object); {
 	case errors.Is(err, binder.EBUSY):
