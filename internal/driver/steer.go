@@ -129,3 +129,9 @@ func (c *Call) Clear() {
 		*c = Call{}
 	}
 }
+
+// ToldStrong says that the owner has been told to hold a strong reference.
+func (n *Node) ToldStrong() bool { return n.toldStrong }
+
+// Unused says that nothing holds the node.
+func (n *Node) Unused() bool { return !n.strong() && !n.weak() }

@@ -48,6 +48,8 @@ type world struct {
 	// shaken is the latest reason to doubt any process.
 	shaken Reason
 	lost   bool
+	// strayAt is when the allocator last took a step that the marks do not show.
+	strayAt position
 	// overdue says that an active op is waiting on a constraint.
 	overdue bool
 }
@@ -206,6 +208,9 @@ func (e *engine) settleUpTo(last position) error {
 		case binder.KindExit:
 			outcome = &k.op.outcome
 			// An op that is kept must not keep every later one.
+			if len(e.hasty) > 0 {
+				e.hasty = slices.DeleteFunc(e.hasty, func(o *op) bool { return o == k.op })
+			}
 			k.op.after, k.op.received, k.op.sends = nil, nil, nil
 		case binder.KindSend:
 			if k.send != nil && k.send.run.Value.whatIf != nil {

@@ -175,3 +175,29 @@ func (o *op) spawns() bool {
 	_, _ = o.engine.protocol.ParseCommand(o.exit.Stream, &first) // a short stream leaves no Op
 	return first.Op == binder.BRSpawnLooper
 }
+
+// hasten runs a read for as long as each step gives just what was recorded.
+func (e *engine) hasten(o *op) {
+	for e.mayStep(o) && o.run.Value.written && e.fits(o) && e.step(o, false) {
+	}
+}
+
+func (e *engine) fits(o *op) bool {
+	next := o.next()
+	if next != driver.StepWait && next != driver.StepDequeue {
+		return true
+	}
+	var want binder.Command
+	more := o.wanted(&want)
+	work, found := o.call.Peek()
+	switch {
+	case next == driver.StepWait && !o.call.HasWork():
+		return false
+	case !found || o.call.Full():
+		return !more
+	case work.Node != nil && more && want.Op == binder.BRRelease:
+		// It may be too early for the BR_DECREFS that came with it.
+		return o.yields(work, &want) && !work.Silent() && o.returns(binder.BRDecRefs) == work.Node.Unused()
+	}
+	return more && o.yields(work, &want)
+}

@@ -14,6 +14,7 @@ func (e *engine) arrangeDelivery(o *op) {
 	if s == nil {
 		return
 	}
+	e.arrangeFrozen(s)
 	if t.ToThread != nil {
 		// A read that came back without this transaction was over before it.
 		if reader := opOf(t.ToThread); reader != nil && reader.run.Value.written && e.knowsExit(reader) && reader != s.receiver && reader.delivery.op == 0 && !reader.interrupted() {
@@ -134,78 +135,27 @@ func (e *engine) drainCalls(p *driver.Process) bool {
 	}
 }
 
-// allocate runs [driver.StepAllocate], unless the receiver's memory has gone.
-func (e *engine) allocate(o *op) {
-	t, s := o.call.Sending(), o.sending()
-	target := openOf(t.To)
-	if target != nil && e.memoryGone(o, s, target) {
-		o.call.FailAllocation()
+// arrangeNode has a node's owner hear of its release before it sends the node
+// again, if the owner was then seen to be asked for a new reference.
+func (e *engine) arrangeNode(o *op) {
+	object, ok := o.call.Object()
+	if !ok || object.Type != binder.TypeBinder {
 		return
 	}
-	e.learnRoom(o, s, target)
-	o.call.Step()
-	failure, failed := o.call.Failure()
-	if s == nil || target == nil {
+	p := o.process()
+	n := p.Node(object.Pointer)
+	if n == nil || !n.ToldStrong() || !e.knowsExit(o) {
 		return
 	}
-	if !failed {
-		e.learnAddress(s, target)
+	var acquires, increfs bool
+	for _, c := range e.protocol.Commands(o.exit.Stream) {
+		acquires = acquires || c.Op == binder.BRAcquire && c.Pointer == n.Pointer
+		increfs = increfs || c.Op == binder.BRIncRefs && c.Pointer == n.Pointer
 	}
-	e.allocateTwin(s, target, failure)
-}
-
-// memoryGone settles a race that no event shows exactly: an exiting process
-// loses its memory a little before the driver unmaps it, and the event for
-// that comes a little before its effect.
-func (e *engine) memoryGone(o *op, s *send, target *open) bool {
-	marked := e.marks.allocator && e.nextBarrier(o).kind == tickAllocated
-	switch {
-	case s != nil && s.receiver != nil:
-		return false
-	case target.state.Value.unmapped && !marked:
-		return e.marks.allocator || s == nil || !e.knowsExit(o) || o.refusedLast(s) || o.call.Sending().Reply
-	case s == nil || e.marks.allocator && !o.freesAtOnce(e):
-		return false
-	case e.knowsReceiver(s) || !e.knowsExit(o) || !o.call.Sending().Reply && !(o.refusedLast(s) && o.returns(binder.BRDeadReply)):
-		return false
-	}
-	if o.call.Sending().Reply && !o.stoppedAfter(s) {
-		return false
-	}
-	for target.unmapAt == never && e.lookFurther() {
-	}
-	return target.unmapAt != never
-}
-
-// freesAtOnce says that the buffer about to be allocated is freed by its sender.
-func (o *op) freesAtOnce(e *engine) bool {
-	next := int(o.run.Value.barriersPassed)
-	for len(o.barriers) < next+2 && o.exit == nil && !o.abandoned && e.lookFurther() {
-	}
-	if len(o.barriers) < next+2 || o.barriers[next].kind != tickAllocated {
-		return len(o.barriers) > next && o.barriers[next].kind == tickWritten
-	}
-	return o.barriers[next+1].kind == tickFreed
-}
-
-// stoppedAfter says that the driver consumed nothing of the write after a send.
-func (o *op) stoppedAfter(s *send) bool {
-	before, _ := o.engine.protocol.ParseWriteRead(o.enter.Arg)
-	after, _ := o.engine.protocol.ParseWriteRead(o.exit.Arg)
-	return after.WriteConsumed-before.WriteConsumed == uint64(s.event.Transaction.At)+uint64(len(s.event.Stream))
-}
-
-// arrangeFreeze lets the target's calls drain, if the freeze is seen to succeed.
-func (e *engine) arrangeFreeze(o *op) {
-	if !e.knowsExit(o) || o.exit.Errno != 0 {
-		return
-	}
-	target := o.call.Peers()[0]
-	for target.Busy() && e.produce(o, target) {
-	}
-	for _, t := range target.Threads() {
-		if reader := opOf(t); reader != nil && target.Busy() && reader.received != nil {
-			e.advance(reader, func() bool { return reader.next() == driver.StepSpawn })
+	for acquires && p.Node(object.Pointer) == n && (increfs || n.ToldStrong()) {
+		queued := slices.Contains(p.Queue(), driver.Work{Node: n})
+		if !(queued && e.takeElsewhere(p, p.Queue()[0], o)) && !e.produce(o, p) {
+			return
 		}
 	}
 }

@@ -28,7 +28,7 @@ func (e *engine) resolve(d *difference) {
 	// The search moves the state about, so all that is said of this order is said now.
 	mismatch, completed := e.describeMismatch(d), o.status() == driver.Done
 	refusal := slices.ContainsFunc(o.sends, func(s *send) bool { return e.deniedByPolicy(s) })
-	raced := d.depends == onOrder || d.depends == onHandles || d.depends == onBuffers && !e.marks.allocator
+	raced := d.depends == onOrder || d.depends == onHandles || d.depends == onBuffers && (!e.marks.allocator || e.world.Value.strayAt >= e.first)
 
 	if raced && !refusal && e.worthSearching(d, excuse) {
 		allowance := int64(creditPerSearch)

@@ -28,8 +28,10 @@ type searcher struct {
 	credit int64
 	// sleepers have been put to sleep for the step in hand.
 	sleepers []*op
-	tracing  bool
-	trace    []tracedStep
+	// hasty holds the reads that run as early as they can.
+	hasty   []*op
+	tracing bool
+	trace   []tracedStep
 }
 
 // tracedStep is a step that has run, with the span in which it could have.
@@ -90,7 +92,26 @@ func (e *engine) search(failure *difference, allowance int64) (found, bounded bo
 	if found, _ := e.searchWithin(failure, nearReach, 1, floor); found {
 		return true, false
 	}
+	if e.tryHaste(failure.op) {
+		return true, false
+	}
 	return e.searchWithin(failure, farReach, maxReversals, floor)
+}
+
+// tryHaste tries a read as early as it can be. A thread that loses its CPU on
+// the way out of the driver returns long after it has read.
+func (e *engine) tryHaste(o *op) bool {
+	if slices.Contains(e.hasty, o) {
+		return false
+	}
+	e.hasty = append(e.hasty, o)
+	e.rewind(o.enterAt)
+	if _, reached := e.runUpTo(o.exitAt); reached > o.exitAt {
+		return true
+	}
+	e.hasty = e.hasty[:len(e.hasty)-1]
+	e.rewind(o.enterAt)
+	return false
 }
 
 func (e *engine) searchWithin(failure *difference, reach position, depth int, floor int64) (found, bounded bool) {
@@ -193,6 +214,9 @@ func (e *engine) races(b branch, reach position) ([]reversal, []checkpoint) {
 	anchors := []position{o.exitAt}
 	if len(o.sends) > 0 || !o.run.Value.written {
 		anchors = append(anchors, o.enterAt)
+	}
+	if stray := e.world.Value.strayAt; b.failure.depends == onBuffers && stray != 0 {
+		anchors = append(anchors, stray)
 	}
 	if o.received != nil {
 		anchors = append(anchors, o.received.at)

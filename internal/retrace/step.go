@@ -47,13 +47,21 @@ func (e *engine) step(o *op, due bool) bool {
 	if e.tracing {
 		e.noteStep(o)
 	}
+	e.runStep(o)
+	for _, reader := range e.hasty {
+		e.hasten(reader)
+	}
+	return true
+}
+
+func (e *engine) runStep(o *op) {
 	run := o.run.Edit(e.driver)
 	run.steps++
 	if o.deferred != nil {
 		if run.work.Step() == driver.Done {
 			e.active.Remove(e.driver, o)
 		}
-		return true
+		return
 	}
 	switch o.next() {
 	case driver.StepCommand:
@@ -67,6 +75,9 @@ func (e *engine) step(o *op, due bool) bool {
 			s.run.Edit(e.driver).placed = true
 		}
 	case driver.StepFree:
+		if e.marks.allocator && e.at(e.now).kind != tickFreed {
+			e.world.Edit(e.driver).strayAt = e.now
+		}
 		e.freeTwin(o.call.Freeing())
 		o.call.Step()
 	case driver.StepWritten:
@@ -81,7 +92,6 @@ func (e *engine) step(o *op, due bool) bool {
 		sleeper.call.Rouse()
 	}
 	e.sleepers = e.sleepers[:0]
-	return true
 }
 
 // honour runs the steps that a search has put before the op's next.
@@ -106,6 +116,7 @@ func (e *engine) guide(o *op) bool {
 		e.learnTarget(o)
 	case driver.StepTranslate:
 		e.learnObject(o)
+		e.arrangeNode(o)
 	case driver.StepDeliver:
 		e.arrangeDelivery(o)
 	case driver.StepWait, driver.StepWake:
@@ -115,7 +126,10 @@ func (e *engine) guide(o *op) bool {
 		e.arrangeWork(o)
 	case driver.StepSpawn:
 		e.arrangeSpawn(o)
+	case driver.StepFreeze:
+		e.settleSends(o.call.Peers()[0])
 	case driver.StepFreezeCheck:
+		e.settleSends(o.call.Peers()[0])
 		e.arrangeFreeze(o)
 	}
 	return true

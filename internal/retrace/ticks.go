@@ -104,7 +104,7 @@ func (e *engine) begin(o *op) {
 	o.run.Init(e.driver, run)
 	if !run.written {
 		e.active.Push(e.driver, o)
-		if !e.marks.written || event.Request == binder.IoctlFreeze {
+		if e.isEager(o) {
 			e.hurryOne(o)
 		}
 	}
@@ -136,13 +136,11 @@ func (e *engine) reach(o *op, step driver.Step) {
 			break
 		}
 		// A send that was brought forward is past its barrier already.
-		if step == driver.StepResolve && next > step && next < driver.StepClaim && o.sending() != nil && o.sending().at == e.now {
-			break
-		}
-		if step == driver.StepResolve && next == driver.StepUnpin && o.sending() != nil && o.sending().at == e.now {
+		if s := o.sending(); step == driver.StepResolve && next != step && s != nil && s.at == e.now {
 			break
 		}
 		if next == driver.StepWritten && step != next {
+			e.world.Edit(e.driver).strayAt = e.now
 			break
 		}
 		if e.step(o, true); next == step && (step != driver.StepResolve || o.sending() == nil || o.sending().at >= e.now) {
@@ -150,6 +148,9 @@ func (e *engine) reach(o *op, step driver.Step) {
 		}
 	}
 	o.run.Edit(e.driver).barriersPassed++
+	for _, reader := range e.hasty {
+		e.hasten(reader)
+	}
 }
 
 // hurry runs the active ops that no barrier will force in time.
@@ -158,17 +159,23 @@ func (e *engine) hurry(deferredToo bool) {
 		e.world.Edit(e.driver).overdue = false
 	}
 	for _, o := range slices.Clone(e.active.Items()) {
-		if o.deferred != nil && (deferredToo || o.run.Value.written) || o.deferred == nil && (!e.marks.written || o.call.Request == binder.IoctlFreeze) {
+		if o.deferred != nil && (deferredToo || o.run.Value.written) || o.deferred == nil && e.isEager(o) {
 			e.hurryOne(o)
 		}
 	}
+}
+
+// isEager says that an ioctl has a write with no mark at its end. The next
+// barrier may then be hours away.
+func (e *engine) isEager(o *op) bool {
+	return !e.marks.written && o.call.Request == binder.IoctlWriteRead
 }
 
 func (e *engine) hurryOne(o *op) {
 	if o.deferred != nil {
 		o.run.Edit(e.driver).written = true // it is due, and stays so
 	}
-	for e.mayStep(o) && (o.deferred != nil || !o.run.Value.written) && o.next() != driver.StepFreezeCheck && o.next() != driver.StepFreezeNotify {
+	for e.mayStep(o) && (o.deferred != nil || !o.run.Value.written) {
 		if !e.step(o, false) {
 			e.world.Edit(e.driver).overdue = true
 			return

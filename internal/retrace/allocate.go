@@ -1,0 +1,64 @@
+package retrace
+
+import "github.com/bindertrace/bindertrace/binder"
+
+// allocate runs [driver.StepAllocate], unless the receiver's memory has gone.
+func (e *engine) allocate(o *op) {
+	t, s := o.call.Sending(), o.sending()
+	target := openOf(t.To)
+	if target != nil && e.memoryGone(o, s, target) {
+		o.call.FailAllocation()
+		return
+	}
+	e.learnRoom(o, s, target)
+	o.call.Step()
+	failure, failed := o.call.Failure()
+	if s == nil || target == nil {
+		return
+	}
+	if !failed {
+		e.learnAddress(s, target)
+	}
+	e.allocateTwin(s, target, failure)
+}
+
+// memoryGone settles a race that no event shows exactly: an exiting process
+// loses its memory a little before the driver unmaps it, and the event for
+// that comes a little before its effect.
+func (e *engine) memoryGone(o *op, s *send, target *open) bool {
+	marked := e.marks.allocator && e.nextBarrier(o).kind == tickAllocated
+	switch {
+	case s != nil && s.receiver != nil:
+		return false
+	case target.state.Value.unmapped && !marked:
+		return e.marks.allocator || s == nil || !e.knowsExit(o) || o.refusedLast(s) || o.call.Sending().Reply
+	case s == nil || e.marks.allocator && !o.freesAtOnce(e):
+		return false
+	case e.knowsReceiver(s) || !e.knowsExit(o) || !o.call.Sending().Reply && !(o.refusedLast(s) && o.returns(binder.BRDeadReply)):
+		return false
+	}
+	if o.call.Sending().Reply && !o.stoppedAfter(s) {
+		return false
+	}
+	for target.unmapAt == never && e.lookFurther() {
+	}
+	return target.unmapAt != never
+}
+
+// freesAtOnce says that the buffer about to be allocated is freed by its sender.
+func (o *op) freesAtOnce(e *engine) bool {
+	next := int(o.run.Value.barriersPassed)
+	for len(o.barriers) < next+2 && o.exit == nil && !o.abandoned && e.lookFurther() {
+	}
+	if len(o.barriers) < next+2 || o.barriers[next].kind != tickAllocated {
+		return len(o.barriers) > next && o.barriers[next].kind == tickWritten
+	}
+	return o.barriers[next+1].kind == tickFreed
+}
+
+// stoppedAfter says that the driver consumed nothing of the write after a send.
+func (o *op) stoppedAfter(s *send) bool {
+	before, _ := o.engine.protocol.ParseWriteRead(o.enter.Arg)
+	after, _ := o.engine.protocol.ParseWriteRead(o.exit.Arg)
+	return after.WriteConsumed-before.WriteConsumed == uint64(s.event.Transaction.At)+uint64(len(s.event.Stream))
+}
