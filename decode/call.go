@@ -50,6 +50,8 @@ type Call struct {
 	// Uncertain marks a call that spans lost events, so that Reply could be the
 	// answer to a later call of the same thread.
 	Uncertain bool
+	// SpamSuspect marks a oneway call at which the driver warned its sender of flooding.
+	SpamSuspect bool
 
 	decoding decoding
 }
@@ -85,9 +87,6 @@ type Parcel struct {
 	binder.Payload
 	// Binders are the binder objects in it, in order.
 	Binders []value.Passed
-	// Handles is how many handles the receiver held when it got the parcel,
-	// counting those that it took during the stream.
-	Handles int
 }
 
 // Status is how a call ended.

@@ -101,7 +101,7 @@ func (d *Decoder) explainFailure(f *flight) *Cause {
 		return because(Refused, Leg{}, "the driver refused the reply")
 	}
 	// The driver gives an id only to a transaction that has passed the checks here.
-	if f.Request.Transaction == 0 {
+	if !accepted(f.Request.Transaction) {
 		manager := target == f.device.manager.resolve()
 		switch {
 		case s.badTarget:
@@ -238,7 +238,7 @@ func explainDeath(f *flight) *Cause {
 		return because(ServerDied, host.unmapped, "%v was exiting: it unmapped its buffer %s", host.process, relative(f, host.unmapped))
 	case host != nil && !host.prior && host.space.size == 0:
 		return because(Refused, Leg{}, "%v has not mapped a buffer", host.process)
-	case isManager && f.Request.Transaction == 0:
+	case isManager && !accepted(f.Request.Transaction):
 		return because(NoManager, Leg{}, "there is no context manager")
 	case target != nil && target.owner != nil:
 		return because(ServerDied, target.owner.gone, "%v is dead", target.owner)

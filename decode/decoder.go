@@ -135,6 +135,9 @@ func (d *Decoder) fact(e *binder.Event) {
 			n.setOwner(d.process(e.PID))
 		}
 	case binder.KindLoss:
+		if e.Loss.Events == 0 {
+			return // Only marks were lost, which decoding does not use.
+		}
 		if d.losses++; e.Loss.Calls > 0 && e.Loss.Replies > 0 || e.Loss.Calls+e.Loss.Replies == 0 {
 			d.doubts++
 		}

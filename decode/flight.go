@@ -164,7 +164,7 @@ func (d *Decoder) complete(f *flight, final bool) {
 			if shown {
 				d.number(p.node)
 			}
-			parcel.Binders = append(parcel.Binders, value.Passed{Binder: p.node.snapshot(), Offset: int(p.offset), New: p.fresh})
+			parcel.Binders = append(parcel.Binders, value.Passed{Binder: p.node.snapshot(), Offset: int(p.offset)})
 		}
 	}
 	op := f.operation

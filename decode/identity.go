@@ -36,6 +36,9 @@ type ref struct {
 	dropped bool
 	// guessed says that the node was made up on the handle's first use.
 	guessed bool
+	// call and operation are what handed it over.
+	call      binder.EventID
+	operation *operation
 }
 
 func (n *node) resolve() *node {
@@ -178,12 +181,7 @@ func (o *open) count(handle binder.Handle, change int) {
 		return
 	}
 	r := o.ref(handle)
-	if r.count > 0 {
-		o.handles--
-	}
-	if r.count = max(r.count+change, 0); r.count > 0 {
-		o.handles++
-	}
+	r.count = max(r.count+change, 0)
 	r.dropped = r.count == 0
 }
 
@@ -195,9 +193,8 @@ func isLocal(t binder.ObjectType) bool { return t == binder.TypeBinder || t == b
 type passed struct {
 	offset uint64
 	node   *node
-	// ref is what the receiver got, and fresh says that it is new.
-	ref   *ref
-	fresh bool
+	// ref is what the receiver got.
+	ref *ref
 }
 
 // sendObjects identifies the binders in a parcel as its sender knows them.
@@ -223,7 +220,7 @@ func (d *Decoder) lacksHandle(o *open, handle binder.Handle) bool {
 }
 
 // deliverObjects learns the receiver's names for the binders in a parcel.
-func (d *Decoder) deliverObjects(o *open, s *side, payload *binder.Payload) {
+func (d *Decoder) deliverObjects(o *open, f *flight, s *side, payload *binder.Payload) {
 	i := 0
 	for offset, object := range payload.AllObjects(o.device.Protocol) {
 		if !isLocal(object.Type) && !isHandle(object.Type) {
@@ -239,7 +236,9 @@ func (d *Decoder) deliverObjects(o *open, s *side, payload *binder.Payload) {
 		case object.Handle == 0:
 			p.node = d.merge(o.device.contextManager(), p.node)
 		default:
-			d.bindHandle(o, object.Handle, p)
+			if d.bindHandle(o, object.Handle, p); p.ref.count == 0 {
+				p.ref.call, p.ref.operation = f.ID, f.operation
+			}
 		}
 		i++
 	}
@@ -271,7 +270,6 @@ func (d *Decoder) bindHandle(o *open, handle binder.Handle, p *passed) {
 		// The driver gives a process one handle for each node.
 		p.node = d.merge(p.node, r.node)
 	default:
-		o.count(handle, -r.count)
 		r = nil
 	}
 	if r == nil {
@@ -281,5 +279,5 @@ func (d *Decoder) bindHandle(o *open, handle binder.Handle, p *passed) {
 		o.refs[handle] = r
 	}
 	r.node, r.guessed, r.dropped = p.node, false, false
-	p.ref, p.fresh = r, r.count == 0
+	p.ref = r
 }

@@ -19,6 +19,10 @@ func (d *Decoder) send(e *binder.Event) {
 	}
 }
 
+// accepted reports whether an id shows that the driver found a target. A producer
+// that makes ids up, for failures too, uses the upper half.
+func accepted(id binder.TransactionID) bool { return id != 0 && id < 1<<31 }
+
 func (t *thread) endpoint(e *binder.Event) Endpoint {
 	end := t.open.process.endpoint(t.tid)
 	end.UID = e.UID
@@ -32,7 +36,7 @@ func (d *Decoder) sendRequest(t *thread, e *binder.Event, c *binder.Command) {
 	}
 	// The driver lets a thread wait for one call at a time, so if it took this
 	// one the stream has missed the end of the last.
-	if last := t.waitsFor(); last != nil && !oneway && (tx.ID != 0 || len(t.acks) == 0) {
+	if last := t.waitsFor(); last != nil && !oneway && (accepted(tx.ID) || len(t.acks) == 0) {
 		d.abandon(last)
 	}
 	f := d.begin(o.device)
@@ -146,10 +150,9 @@ func (d *Decoder) received(f *flight, side int, o *open, c *binder.Command, tx *
 		parcel, from = &f.Reply, f.server
 	}
 	if len(tx.Offsets) > 0 {
-		d.deliverObjects(o, s, &tx.Payload)
+		d.deliverObjects(o, f, s, &tx.Payload)
 		parcel.FDs = append(parcel.FDs[:0], tx.FDs...)
 	}
-	parcel.Handles = o.handles
 	s.unreserve()
 	held := buffer{address: c.Data, size: bufferSize(c, parcel.BuffersSize), call: f.ID, operation: f.operation}
 	if held.oneway = side == requestSide && c.Flags&binder.FlagOneway != 0; from != nil {
@@ -232,7 +235,7 @@ func (d *Decoder) sendReply(t *thread, e *binder.Event, c *binder.Command) {
 func (d *Decoder) answered(t *thread, tx *binder.Transaction) *flight {
 	for f := t.top(); f != nil; f = t.top() {
 		switch {
-		case f.server != t && (tx.ID != 0 || len(t.acks) == 0):
+		case f.server != t && (accepted(tx.ID) || len(t.acks) == 0):
 			d.abandon(f)
 			continue
 		case f.server != t, f.Oneway():
@@ -305,6 +308,7 @@ func (d *Decoder) confirmed(t *thread, op binder.Op) {
 		d.finish(f)
 	case !a.reply && f.Oneway():
 		f.confirmed, f.parked = true, op == binder.BRTransactionPendingFrozen
+		f.SpamSuspect = op == binder.BROnewaySpamSuspect
 		if host := f.target.resolve().host(); host != nil && host.released.Seen() && f.server == nil {
 			d.fail(f, Dead, explainDeath(f))
 		}

@@ -42,9 +42,7 @@ type open struct {
 	nodes              map[binder.Address]*node
 	owned              map[*node]struct{}
 	refs               map[binder.Handle]*ref
-	// handles counts the refs that the process has taken a count on.
-	handles int
-	space   space
+	space              space
 }
 
 // openKey falls back on the process for a producer that cannot tell opens apart.

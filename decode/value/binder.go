@@ -25,6 +25,4 @@ type Passed struct {
 	Binder
 	// Offset is the object's place in the parcel.
 	Offset int
-	// New says that it gave the receiver a handle that it did not have.
-	New bool
 }

@@ -137,3 +137,8 @@ func Glob(pattern, name string) bool {
 	}
 	return false
 }
+
+// MatchHandles applies the part of the filter that is about processes.
+func (f *Filter) MatchHandles(h *decode.Handles) bool {
+	return f.matchEnds(&h.Holder, &h.Owner) && !f.NeedsCalls()
+}

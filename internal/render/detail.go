@@ -38,7 +38,7 @@ func (t *Text) AppendDetail(b []byte, c *decode.Call) []byte {
 		}
 	}
 	if c.Cause != nil && len(c.Cause.Events) > 0 {
-		row("evidence", "event "+strings.ReplaceAll(strings.Trim(fmt.Sprint(c.Cause.Events), "[]"), " ", ", "))
+		row("evidence", EventList(c.Cause.Events))
 	}
 	for name, body := range Bodies(c) {
 		row(name, human.Count(parcelOf(c, name).Size, "byte"))
@@ -152,4 +152,13 @@ func (t *Text) tree(b []byte, values []value.Value, indent string) []byte {
 		b = t.tree(b, v.Items, indent+"  ")
 	}
 	return b
+}
+
+// EventList gives event ids as "event 7" or "events 7, 9".
+func EventList(events []binder.EventID) string {
+	list := strings.ReplaceAll(strings.Trim(fmt.Sprint(events), "[]"), " ", ", ")
+	if len(events) == 1 {
+		return "event " + list
+	}
+	return "events " + list
 }

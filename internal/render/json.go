@@ -31,11 +31,29 @@ func AppendJSONString(b []byte, s string) []byte {
 		case unicode.IsGraphic(r):
 			b = utf8.AppendRune(b, r)
 		default:
-			for _, unit := range utf16.AppendRune(make([]uint16, 0, 2), r) {
-				b = hex.AppendEncode(append(b, `\u`...), []byte{byte(unit >> 8), byte(unit)})
-			}
+			b = appendUnicodeEscape(b, r)
 		}
 	}
+}
+
+func appendUnicodeEscape(b []byte, r rune) []byte {
+	for _, unit := range utf16.AppendRune(make([]uint16, 0, 2), r) {
+		b = hex.AppendEncode(append(b, `\u`...), []byte{byte(unit >> 8), byte(unit)})
+	}
+	return b
+}
+
+// TerminalSafeJSON escapes what encoding/json leaves in strings and a terminal would act on.
+func TerminalSafeJSON(text []byte) []byte {
+	var b []byte
+	for _, r := range string(text) {
+		if r == '\n' || unicode.IsGraphic(r) {
+			b = utf8.AppendRune(b, r)
+		} else {
+			b = appendUnicodeEscape(b, r)
+		}
+	}
+	return b
 }
 
 // The helpers below take a key as it is written, with its comma and colon, and

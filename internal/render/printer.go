@@ -65,7 +65,7 @@ func (p *Printer) WriteEvent(e *binder.Event) error {
 		}
 		return p.err
 	}
-	if e.Kind == binder.KindLoss && !p.options.JSON && len(selection.IDs) == 0 {
+	if e.Kind == binder.KindLoss && e.Loss.Events > 0 && !p.options.JSON && len(selection.IDs) == 0 {
 		if err := p.decoder.Flush(); err != nil {
 			return err
 		}
