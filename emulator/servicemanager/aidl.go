@@ -2,6 +2,7 @@ package servicemanager
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -24,7 +25,9 @@ func (r *request) serveAIDL() error {
 		return parcel.BadType
 	}
 	act := r.readArguments(method)
-	if err := in.Err(); err != nil {
+	if err := in.Err(); errors.Is(err, parcel.UnexpectedNull) {
+		return parcel.ExNullPointer
+	} else if err != nil {
 		return err
 	}
 	if in.Remaining() > 0 && r.release >= parcel.Android13 && method != android.GetServiceDebugInfo {

@@ -5,7 +5,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"time"
 
@@ -103,17 +102,13 @@ func (p *prober) registrations() {
 }
 
 func (p *prober) badBinders() {
-	null, err := os.Open(os.DevNull)
-	must(err)
-	defer null.Close()
 	p.addPlain("probe.null", nil)
 	p.addPlain("probe.zero", p.manager)
 	p.addPlain("probe.self", p.registeredManager())
-	p.add("probe.file", func(request *ipc.Parcel) { request.WriteFile(null) }, 0, ipc.DumpDefault)
 	p.add("probe.forged", func(request *ipc.Parcel) {
 		request.WriteRaw(binder.Protocol8.AppendObject(nil, binder.Object{Type: binder.TypeHandle, Handle: 1}))
 	}, 0, ipc.DumpDefault)
-	p.lookUp("probe.null", "probe.zero", "probe.self", "probe.file", "probe.forged")
+	p.lookUp("probe.null", "probe.zero", "probe.self", "probe.forged")
 	if !p.release.HasStability() {
 		return
 	}
