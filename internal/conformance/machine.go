@@ -64,6 +64,8 @@ type Options struct {
 	Prepare func(d *driver.Driver)
 	// Started is told of each process before it opens a device.
 	Started func(pid binder.PID, name string, uid binder.UID)
+	// Between is called between the driver's critical sections, if Thorough is set.
+	Between func(d *driver.Driver)
 	// Thorough checks the driver's invariants after each of its critical
 	// sections, and not only after each step of the script.
 	Thorough bool
@@ -104,7 +106,11 @@ func newMachine(profile driver.Profile, unlabelled bool, options Options) *machi
 		m.driver.Hooks.SecurityContext = func(*driver.Call) ([]byte, binder.Errno) { return nil, binder.EINVAL }
 	}
 	if options.Thorough {
-		m.afterStep = m.check
+		m.afterStep = func() {
+			if m.check(); options.Between != nil {
+				options.Between(m.driver)
+			}
+		}
 	}
 	if options.Prepare != nil {
 		options.Prepare(m.driver)

@@ -81,6 +81,10 @@ var causes = [...]struct {
 // String gives the cause as a clause.
 func (c Cause) String() string { return causes[c].text }
 
+func (c Cause) failure() Failure {
+	return Failure{Cause: c, Return: causes[c].op, Errno: causes[c].errno}
+}
+
 // Failure says why the driver refused a transaction.
 type Failure struct {
 	Cause Cause

@@ -266,11 +266,14 @@ func TestRestoreBringsEverythingBack(t *testing.T) {
 	}
 }
 
-// fingerprint hashes every field that can be reached, but for history's own.
-func (w *world) fingerprint() uint64 {
+func (w *world) fingerprint() uint64 { return Fingerprint(w.d, w.worldState) }
+
+// Fingerprint hashes every field that can be reached, but for history's own.
+func Fingerprint(roots ...any) uint64 {
 	h, seen := fnv.New64(), map[uintptr]int{}
-	walk(h, reflect.ValueOf(w.d), seen)
-	walk(h, reflect.ValueOf(w.worldState), seen)
+	for _, root := range roots {
+		walk(h, reflect.ValueOf(root), seen)
+	}
 	return h.Sum64()
 }
 

@@ -10,6 +10,9 @@ type reading struct {
 	// transaction has been dequeued, and if received is set, reported.
 	transaction *Transaction
 	received    bool
+	// starved says that a transaction's files could not be installed. The kernel
+	// forgets to clear that error, and returns it if it meets it again.
+	starved bool
 }
 
 // filled is the offset in the read buffer of the next command.
@@ -57,8 +60,10 @@ func (c *Call) wait() {
 	switch {
 	case woken && c.signalled:
 		c.endRead(binder.EINTR)
+	case t.hasWork(c.read.idle) && c.read.starved && c.NonBlocking:
+		c.endRead(binder.ENOMEM)
 	case t.hasWork(c.read.idle):
-		c.next = StepDequeue
+		c.next, c.read.starved = StepDequeue, false
 	case c.NonBlocking:
 		c.endRead(binder.EAGAIN)
 	default:
@@ -117,7 +122,13 @@ func (c *Call) dequeue() {
 
 func (c *Call) reportNode(n *Node) {
 	var room [2]binder.Op
-	for _, op := range n.reconcile(room[:0]) {
+	ops := n.reconcile(room[:0])
+	if c.read.starved && (len(ops) == 0 || ops[0] != binder.BRIncRefs) {
+		c.endRead(binder.ENOMEM)
+		return
+	}
+	c.read.starved = false
+	for _, op := range ops {
 		if !c.report(&binder.Command{Op: op, Pointer: n.Pointer, Cookie: n.Cookie}) {
 			return
 		}
@@ -151,7 +162,7 @@ func (c *Call) install() {
 	fds, ok := c.Files.Install(files)
 	if !ok {
 		t.abandon(binder.BRFailedReply)
-		c.read.transaction, c.next = nil, StepDequeue
+		c.read.transaction, c.read.starved, c.next = nil, true, StepDequeue
 		if t.Reply && c.reportOp(binder.BRFailedReply) {
 			c.next = StepSpawn
 		}

@@ -273,11 +273,20 @@ func (c *Call) fail(cause Cause) {
 
 func (c *Call) rollBack(cause Cause) {
 	t := c.send.transaction
-	c.failure = Failure{Cause: cause, Return: causes[cause].op, Errno: causes[cause].errno, Object: len(t.buffer.Objects)}
-	c.next = StepFail
+	c.failure, c.next = cause.failure(), StepFail
+	c.failure.Object = len(t.buffer.Objects)
 	if c.send.allocated {
 		t.end()
 		c.dispose(&t.buffer, StepFail)
+	}
+}
+
+// Refuse fails the transaction in hand for a reason of the front end's, if its
+// [StepAllocate] is due, or changes the reason, if its [StepFail] is.
+func (c *Call) Refuse(cause Cause) {
+	c.edit()
+	if c.next == StepAllocate || c.next == StepFail {
+		c.failure, c.next = cause.failure(), StepFail
 	}
 }
 

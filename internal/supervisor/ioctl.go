@@ -1,0 +1,147 @@
+//go:build linux && (amd64 || arm64)
+
+package supervisor
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
+)
+
+// smallRange is the most that is worth reading ahead.
+const smallRange = 4096
+
+func (s *supervisor) ioctl(t *thread, n *notification) {
+	d := s.identify(t, int(int32(n.args[0])))
+	if d.file == nil {
+		s.listener.pass(n.id) // dma-buf has the same letter.
+		return
+	}
+	s.restorePipe(t, d)
+	t.stopPolling()
+	p := t.process
+	if privileged {
+		p.readUID()
+	}
+	if s.recorder != nil && (p.described.Name == "" || p.described.UID != p.uid) {
+		s.describe(p)
+	}
+
+	request, protocol := binder.Request(n.args[1]), s.driver.Profile().Protocol
+	var room [48]byte
+	arg := room[:min(request.ArgSize(), len(room))]
+	if t.argAt = binder.Address(n.args[2]); len(arg) > 0 && !t.memory.Read(t.argAt, arg) {
+		arg = nil
+	}
+	if io, err := protocol.ParseWriteRead(arg); err == nil && protocol.ParseRequest(uint32(request)) == binder.IoctlWriteRead {
+		t.memory.prepare(io)
+	}
+	if t.call == nil {
+		t.call = new(driver.Call)
+	}
+	t.file, t.slept = d.file, false
+	t.file.calls++
+	t.calls++
+	caller := driver.Caller{PID: p.pid, TID: t.tid, UID: p.uid, Memory: &t.memory, Files: t, NonBlocking: d.flags&unix.O_NONBLOCK != 0, Tag: t}
+	d.file.open.BeginIn(t.call, &caller, uint32(request), arg)
+	s.advance(t)
+}
+
+// prepare fetches the commands. If the same read shows that the read buffer is
+// there, writes to it can wait until the end.
+func (m *memory) prepare(io binder.WriteRead) {
+	var commands remote
+	if io.WriteSize > io.WriteConsumed {
+		commands = remote{io.WriteBuffer + binder.Address(io.WriteConsumed), min(io.WriteSize-io.WriteConsumed, smallRange)}
+	}
+	if returns := (remote{io.ReadBuffer, min(io.ReadSize, 512)}); m.prefetch(commands, returns) {
+		m.writable = returns
+	}
+}
+
+// advance steps a call as far as it goes.
+func (s *supervisor) advance(t *thread) {
+	if t.file == nil || t.held {
+		return
+	}
+	c := t.call
+	for ; c.Status() == driver.Running; c.Step() {
+		switch c.Next() {
+		case driver.StepResolve:
+			// Objects are read one by one.
+			if cmd, _ := c.Command(); cmd.OffsetsSize > 0 && max(cmd.DataSize, cmd.OffsetsSize) <= smallRange {
+				t.memory.prefetch(remote{cmd.Data, cmd.DataSize}, remote{cmd.Offsets, cmd.OffsetsSize})
+			}
+		case driver.StepAllocate:
+			if s.faults != nil && s.inject(t) {
+				return
+			}
+		case driver.StepFail:
+			// The kernel would have finished the send. Now its caller hears of the death.
+			if t.memory.gone {
+				c.Refuse(driver.CauseTargetDied)
+			}
+		}
+	}
+	if f := t.file; f.closed || f.readable || len(f.pollers)+len(f.epollers) > 0 {
+		s.touch(f)
+	}
+	if c.Status() == driver.Done {
+		t.file.calls--
+		t.file, s.finished = nil, append(s.finished, t)
+		return
+	}
+	if !t.slept {
+		t.slept, t.since, t.due = true, s.ticks, s.ticks+2
+		if call := t.calls; c.Timeout() != 0 {
+			s.after(time.Duration(c.Timeout())*time.Millisecond, func() {
+				if t.file != nil && t.calls == call {
+					c.Expire()
+				}
+			})
+		}
+	}
+}
+
+// interrupt makes a thread's call end soon, if it is in one.
+func (s *supervisor) interrupt(t *thread) {
+	if t.file != nil {
+		t.held = false
+		t.call.Interrupt()
+		s.runnable = append(s.runnable, t)
+	}
+}
+
+// abandon ends the call of a thread that is no more.
+func (s *supervisor) abandon(t *thread) {
+	s.interrupt(t)
+	t.stopPolling()
+	s.runAll()
+}
+
+// The bit of a request that says that the driver writes its argument.
+const requestReturns = 1 << 31
+
+func (s *supervisor) answerIoctl(t *thread) {
+	// The tid of a thread that was killed while it slept may be another's by now.
+	if t.slept && !s.listener.waiting(t.id) {
+		return
+	}
+	c := t.call
+	errno := unix.Errno(c.Errno())
+	if c.Errno() == binder.ERESTARTSYS {
+		errno = unix.EINTR
+	}
+	if c.Request&requestReturns != 0 && (errno == 0 || c.Request == binder.IoctlWriteRead) && !t.memory.flush(t.argAt, c.Arg()) {
+		if errno = unix.EFAULT; c.Request == binder.IoctlVersion {
+			errno = unix.EINVAL
+		}
+	}
+	s.listener.answer(t.id, errno)
+	if c.Request == binder.IoctlThreadExit && s.threads[t.tid] == t {
+		delete(s.threads, t.tid)
+	}
+}

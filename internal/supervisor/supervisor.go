@@ -1,0 +1,234 @@
+//go:build linux && (amd64 || arm64)
+
+package supervisor
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"sync"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
+	"github.com/bindertrace/bindertrace/internal/driver/record"
+)
+
+// supervisor is the kernel, as far as the programs' binder devices go.
+type supervisor struct {
+	listener listener
+	log      io.Writer
+
+	// mu guards the rest. Whoever has held it calls unlock, which lets what they
+	// set going run its course.
+	mu       sync.Mutex
+	stopped  bool
+	driver   *driver.Driver
+	recorder *record.Recorder
+	output   Output
+	faults   *injector
+	contexts map[string]*driver.Context
+	lastOpen binder.OpenID
+
+	processes map[binder.PID]*process
+	threads   map[binder.TID]*thread
+	// files finds a device's file by the inode of either face.
+	files map[inode]*deviceFile
+	// mapping holds the files whose mmap we have let through but not seen the end of.
+	mapping []*deviceFile
+
+	// Threads to step, files to bring up to date, and threads to answer.
+	runnable []*thread
+	changed  []*deviceFile
+	finished []*thread
+	// ticks counts the rounds of watch.
+	ticks int
+
+	// events is an epoll for closes and exits, with a handler for each descriptor.
+	events   int
+	handlers map[int32]func()
+	// inotify tells when a mapping has gone, by the watches in unmaps.
+	inotify int
+	unmaps  map[int32]*deviceFile
+	// tombstone stands in a process's table for a descriptor that we cannot close.
+	tombstone int
+	// warned says that the user has been told of a process that we cannot read.
+	warned bool
+}
+
+func newSupervisor(profile driver.Profile, log io.Writer) (*supervisor, error) {
+	profile.PageSize = uint64(os.Getpagesize())
+	s := &supervisor{
+		log: log, driver: driver.New(profile), contexts: map[string]*driver.Context{},
+		processes: map[binder.PID]*process{}, threads: map[binder.TID]*thread{}, files: map[inode]*deviceFile{},
+		handlers: map[int32]func(){}, unmaps: map[int32]*deviceFile{},
+	}
+	s.driver.Hooks.Runnable = func(c *driver.Call) { s.runnable = append(s.runnable, c.Tag.(*thread)) }
+	s.driver.Hooks.Pollable = func(t *driver.Thread) {
+		f := t.Process.Tag.(*deviceFile)
+		f.news = true
+		s.touch(f)
+	}
+	var errs [3]error
+	s.events, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	s.tombstone, errs[1] = unix.MemfdCreate("closed by binder", unix.MFD_CLOEXEC)
+	if s.inotify, errs[2] = unix.InotifyInit1(unix.IN_CLOEXEC | unix.IN_NONBLOCK); errs[2] != nil {
+		errs[2] = fmt.Errorf("inotify: %w: raise fs.inotify.max_user_instances", errs[2])
+	}
+	if err := errors.Join(errs[:]...); err != nil {
+		return nil, err
+	}
+	return s, s.listen(s.inotify, unix.EPOLLIN, s.readUnmaps)
+}
+
+// serve answers system calls for as long as the program lives.
+func (s *supervisor) serve() {
+	var n notification
+	for {
+		switch errno := s.listener.receive(&n); errno {
+		case 0:
+			s.mu.Lock()
+			s.handle(&n)
+			s.unlock()
+		case unix.EINTR, unix.ENOENT:
+		default:
+			fmt.Fprintf(s.log, "bindertrace: cannot receive system calls: %v\n", errno)
+			unix.Close(int(s.listener))
+			return
+		}
+	}
+}
+
+func (s *supervisor) handle(n *notification) {
+	trap := findTrap(n)
+	switch {
+	case s.stopped:
+		s.listener.pass(n.id)
+		return
+	case trap.action < actionIoctl:
+		s.lookUp(n, trap)
+		return
+	}
+	// A program that has waited for another's exit expects the driver to know.
+	s.readEvents()
+	s.runAll()
+	t := s.thread(n)
+	if t == nil {
+		s.listener.pass(n.id)
+		return
+	}
+	if len(s.mapping) > 0 {
+		s.findMappings(t)
+	}
+	switch trap.action {
+	case actionIoctl:
+		s.ioctl(t, n)
+	case actionMmap:
+		s.mmap(t, n)
+	default:
+		s.poll(t, n, trap.action)
+	}
+}
+
+// runAll steps what can be stepped, and follows it through.
+func (s *supervisor) runAll() {
+	for len(s.runnable) > 0 || len(s.changed) > 0 {
+		for i := 0; i < len(s.runnable); i++ {
+			s.advance(s.runnable[i])
+		}
+		s.runnable = s.runnable[:0]
+		for i := 0; i < len(s.changed); i++ {
+			s.changed[i].queued = false
+			s.update(s.changed[i])
+		}
+		s.changed = s.changed[:0]
+	}
+}
+
+// unlock answers threads last, so that what they poll next is up to date.
+func (s *supervisor) unlock() {
+	s.runAll()
+	for _, t := range s.finished {
+		s.answerIoctl(t)
+	}
+	s.finished = s.finished[:0]
+	s.mu.Unlock()
+}
+
+// after runs something later, under the lock.
+func (s *supervisor) after(delay time.Duration, do func()) {
+	time.AfterFunc(delay, func() {
+		s.mu.Lock()
+		defer s.unlock()
+		if !s.stopped {
+			do()
+		}
+	})
+}
+
+func (s *supervisor) listen(fd int, events uint32, handler func()) error {
+	s.handlers[int32(fd)] = handler
+	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(s.events, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)}))
+}
+
+// forget closes a descriptor that was listened to. A child that is between fork
+// and exec has a copy, so the close alone would not end the listening.
+func (s *supervisor) forget(fd int) {
+	_ = unix.EpollCtl(s.events, unix.EPOLL_CTL_DEL, fd, nil)
+	delete(s.handlers, int32(fd))
+	unix.Close(fd)
+}
+
+func (s *supervisor) readEvents() {
+	// One at a time, since a handler may close the descriptor of a later one.
+	var event unix.EpollEvent
+	for {
+		if n, _, _ := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.events), uintptr(unsafe.Pointer(&event)), 1, 0, 0, 0); n != 1 {
+			return
+		}
+		s.handlers[event.Fd]()
+	}
+}
+
+// tick is the shortest time for which a signal can go unnoticed.
+const tick = 10 * time.Millisecond
+
+// watch attends to what happens without a system call.
+func (s *supervisor) watch() {
+	for last, stopped := time.Now(), false; !stopped; {
+		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(s.events), Events: unix.POLLIN}}, int(tick.Milliseconds()))
+		s.mu.Lock()
+		if stopped = s.stopped; !stopped {
+			s.readEvents()
+		}
+		if !stopped && time.Since(last) >= tick {
+			last = time.Now()
+			s.ticks++
+			s.findSignals()
+			if s.output != nil {
+				_ = s.output.Flush() // The next write or the close fails too.
+			}
+		}
+		s.unlock()
+	}
+}
+
+// stop takes note of the last exits, and reports what went wrong on the way.
+func (s *supervisor) stop() error {
+	s.mu.Lock()
+	defer s.unlock()
+	s.readEvents()
+	s.runAll()
+	s.stopped = true
+	if !s.driver.Empty() {
+		return errors.New("the driver has state left after every process has gone:\n" + s.driver.Dump())
+	}
+	if s.recorder != nil {
+		return s.recorder.Err()
+	}
+	return nil
+}
