@@ -86,7 +86,7 @@ func (f *replayFlags) run(paths []string) error {
 		}
 	}
 	report, err := replay.Verify(in, f.options)
-	if report == nil || errors.Is(err, pcapng.ErrNoBinderTraffic) || errors.Is(err, pcapng.ErrVersion) {
+	if report == nil || holdsNothing(err) {
 		return err
 	}
 	if err == nil {
@@ -109,4 +109,9 @@ func printReport(out io.Writer, report fmt.Stringer, isJSON bool) error {
 	encoder := json.NewEncoder(out)
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(report)
+}
+
+// holdsNothing says that a file gave no events, so that a report would mislead.
+func holdsNothing(err error) bool {
+	return errors.Is(err, pcapng.ErrNoBinderTraffic) || errors.Is(err, pcapng.ErrVersion)
 }

@@ -88,11 +88,11 @@ func (e *engine) noteStep(o *op) {
 // it stopped at a bound, with orders left to try.
 func (e *engine) search(failure *difference, allowance int64) (found, bounded bool) {
 	floor := e.credit - min(e.credit, allowance)
-	// Nearly every race is close by, and takes one reversal.
-	if found, _ := e.searchWithin(failure, nearReach, 1, floor); found {
+	if e.tryHaste(failure.op) {
 		return true, false
 	}
-	if e.tryHaste(failure.op) {
+	// Nearly every other race is close by, and takes one reversal.
+	if found, _ := e.searchWithin(failure, nearReach, 1, floor); found {
 		return true, false
 	}
 	return e.searchWithin(failure, farReach, maxReversals, floor)
