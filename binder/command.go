@@ -122,6 +122,10 @@ func (p Protocol) ParseCommand(stream []byte, c *Command) (int, error) {
 }
 
 func (p Protocol) parseTransaction(b []byte, c *Command) {
+	if p != Protocol7 {
+		parseWideTransaction((*[64]byte)(b), c)
+		return
+	}
 	w := p.WordSize()
 	// The target is a union: a handle on the way in, a pointer on the way out.
 	if c.Op.Sends() {
@@ -136,6 +140,19 @@ func (p Protocol) parseTransaction(b []byte, c *Command) {
 	b = b[16:]
 	c.DataSize, c.OffsetsSize = p.Word(b), p.Word(b[w:])
 	c.Data, c.Offsets = Address(p.Word(b[2*w:])), Address(p.Word(b[3*w:]))
+}
+
+// parseWideTransaction is the common case, with constant offsets and so no bounds checks.
+func parseWideTransaction(b *[64]byte, c *Command) {
+	if c.Op.Sends() {
+		c.Handle = Handle(le.Uint32(b[:]))
+	} else {
+		c.Pointer = Address(le.Uint64(b[:]))
+	}
+	c.Cookie, c.Code, c.Flags = Cookie(le.Uint64(b[8:])), le.Uint32(b[16:]), Flags(le.Uint32(b[20:]))
+	c.SenderPID, c.SenderUID = PID(le.Uint32(b[24:])), UID(le.Uint32(b[28:]))
+	c.DataSize, c.OffsetsSize = le.Uint64(b[32:]), le.Uint64(b[40:])
+	c.Data, c.Offsets = Address(le.Uint64(b[48:])), Address(le.Uint64(b[56:]))
 }
 
 // AppendCommand appends the encoding of c. An unknown Op is appended alone.

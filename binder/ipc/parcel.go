@@ -19,8 +19,6 @@ type Parcel struct {
 	// isReply makes writes take references of their own. A handler's deferred
 	// Release and Close run before its reply is sent.
 	isReply bool
-	// small spares short messages a second allocation.
-	small [48]byte
 }
 
 // held is what the object at an offset stands for: a binder or a file.
@@ -34,18 +32,25 @@ type held struct {
 
 // NewParcel returns an empty parcel in the process's format.
 func (p *Process) NewParcel() *Parcel {
-	message := &Parcel{process: p}
-	message.Reset(p.config.Format, message.small[:0], nil)
-	return message
+	// Most messages fit beside their Parcel, and so take one allocation.
+	message := &struct {
+		Parcel
+		room [40]byte
+	}{Parcel: Parcel{process: p}}
+	message.Reset(p.config.Format, message.room[:0], nil)
+	return &message.Parcel
 }
 
 // NewRequest returns a parcel that holds an interface's token, ready for the
 // arguments of one of its methods.
 func (p *Process) NewRequest(descriptor string) *Parcel {
-	request := &Parcel{process: p}
-	request.Reset(p.config.Format, make([]byte, 0, 2*len(descriptor)+128), nil)
+	request := &struct {
+		Parcel
+		room [256]byte
+	}{Parcel: Parcel{process: p}}
+	request.Reset(p.config.Format, request.room[:0], nil)
 	request.WriteToken(descriptor)
-	return request
+	return &request.Parcel
 }
 
 // WriteBinder appends a binder, which may be nil. A proxy in a request must not

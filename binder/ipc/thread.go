@@ -96,7 +96,7 @@ func (t *thread) execute(c *binder.Command) error {
 	case binder.BRDeadBinder:
 		t.announceDeath(c.Cookie)
 	default:
-		return fmt.Errorf("binder: the driver sent an unexpected %v", c)
+		return fmt.Errorf("binder: the driver sent an unexpected %s", c.String())
 	}
 	return nil
 }
