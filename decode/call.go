@@ -160,6 +160,28 @@ func (c *Call) CopyTo(to *Call) {
 	to.decoding.readers, to.decoding.bodies = readers, [2]*value.Body{}
 }
 
+// Reset empties a copy, and keeps only enough of its memory for a typical next one.
+func (c *Call) Reset() {
+	c.decoding.forget()
+	c.reset(usualSize)
+}
+
+// usualSize is more than most parcels.
+const usualSize = 2 << 10
+
+func (c *Call) reset(keep int) {
+	request, reply := c.Request.emptied(keep), c.Reply.emptied(keep)
+	*c = Call{}
+	c.Request, c.Reply = request, reply
+}
+
+func (p *Parcel) emptied(keep int) (empty Parcel) {
+	if cap(p.Data) <= keep {
+		empty.Data, empty.Offsets, empty.Binders, empty.SecurityContext = p.Data[:0], p.Offsets[:0], p.Binders[:0], p.SecurityContext[:0]
+	}
+	return empty
+}
+
 // copyContent gives p its own copy of what from points to, in the memory of spare.
 func (p *Parcel) copyContent(from, spare *Parcel) {
 	p.Binders = append(spare.Binders[:0], from.Binders...)

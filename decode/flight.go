@@ -257,26 +257,19 @@ func (d *Decoder) pass(f *flight) {
 	}
 	f.decoding.forget()
 	// A few spares may keep large buffers. If all did, each would grow in time.
-	keep := 1 << 10
+	keep := usualSize
 	if len(d.spare) < 8 {
 		keep = 1 << 20
 	}
-	request, reply := f.Request.emptied(keep), f.Reply.emptied(keep)
-	sent, returned := f.sides[requestSide].passed, f.sides[replySide].passed
-	clear(sent)
-	clear(returned)
-	*f = flight{}
-	f.Request, f.Reply, f.sides[requestSide].passed, f.sides[replySide].passed = request, reply, sent[:0], returned[:0]
+	f.reset(keep)
+	f.flightState = flightState{}
+	for i := range f.sides {
+		clear(f.sides[i].passed)
+		f.sides[i] = side{passed: f.sides[i].passed[:0]}
+	}
 	if len(d.spare) < maxHeldCalls {
 		d.spare = append(d.spare, f)
 	}
-}
-
-func (p *Parcel) emptied(keep int) (empty Parcel) {
-	if cap(p.Data) <= keep {
-		empty.Data, empty.Offsets, empty.Binders, empty.SecurityContext = p.Data[:0], p.Offsets[:0], p.Binders[:0], p.SecurityContext[:0]
-	}
-	return empty
 }
 
 // queue holds calls in the order in which they began.

@@ -69,10 +69,8 @@ func runDecode(source *reading, paths []string, options render.Options) error {
 	case err != nil || printer.Printed() > 0:
 	case len(source.filter.IDs) > 0:
 		err = fmt.Errorf("no call matches %v; the first column of \"bindertrace decode\" has the ids", &source.filter)
-	case !source.filter.Empty():
-		fmt.Fprintf(os.Stderr, "bindertrace: no call matches %v\n", &source.filter)
 	default:
-		fmt.Fprintln(os.Stderr, "bindertrace: the capture holds no calls; --commands shows its other events")
+		fmt.Fprintln(os.Stderr, "bindertrace:", source.whyNothing())
 	}
 	return err
 }

@@ -105,3 +105,11 @@ func textOrJSON(format string) (isJSON bool, err error) {
 	}
 	return format == "json", nil
 }
+
+// whyNothing explains an empty output.
+func (r *reading) whyNothing() string {
+	if r.filter.Empty() {
+		return `the capture holds no calls; "decode --commands" shows its other events`
+	}
+	return "no call matches " + r.filter.String()
+}

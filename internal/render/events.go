@@ -136,10 +136,15 @@ func (r *Record) Lines(yield func(string) bool) {
 		}
 	}
 	for offset, o := range r.Transaction.AllObjects(r.Device.Protocol) {
-		if !yield(fmt.Sprintf("object at %d: %v %s", offset, o.Type, objectFields(o))) {
+		if !yield(ObjectText(offset, o)) {
 			return
 		}
 	}
+}
+
+// ObjectText describes an object of a parcel as the driver sees it.
+func ObjectText(offset uint64, o binder.Object) string {
+	return fmt.Sprintf("object at %d: %v %s", offset, o.Type, objectFields(o))
 }
 
 func objectFields(o binder.Object) string {

@@ -49,7 +49,7 @@ func (p *Printer) Live() *Live {
 		if silent {
 			return p.Flush()
 		}
-		return p.write()
+		return p.out.Flush()
 	})
 }
 

@@ -1,6 +1,7 @@
 package render
 
 import (
+	"cmp"
 	"io"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -19,34 +20,22 @@ type Options struct {
 	Palette       Palette
 }
 
-const flushSize = 64 << 10
-
 // Printer is a sink that prints the calls of a stream.
 type Printer struct {
 	options Options
 	text    Text
-	out     io.Writer
-	buffer  []byte
-	err     error
+	stage   Stage
+	out     *Pipeline
 	printed int
-
-	directory Directory
-	// decoder is nil when single events are printed.
-	decoder interface {
-		binder.Sink
-		Flush() error
-		Close() error
-	}
 }
 
 // NewPrinter returns a printer to out, which must be closed.
 func NewPrinter(out io.Writer, options Options) *Printer {
-	p := &Printer{options: options, out: out, text: Text{Palette: options.Palette, Full: options.Full}}
-	switch {
-	case !options.Commands:
-		p.decoder = decode.NewDecoder(options.Decode, p.call)
-	case options.Filter.NeedsCalls():
-		p.decoder = NewByCall(options.Decode, p.callWithRecords)
+	p := &Printer{options: options, text: Text{Palette: options.Palette, Full: options.Full}}
+	if p.out = NewPipeline(out, p.appendCall); options.Commands {
+		p.stage = NewRecords(options.Decode, &p.options.Filter, p.record)
+	} else {
+		p.stage = decode.NewDecoder(options.Decode, p.call)
 	}
 	return p
 }
@@ -57,90 +46,50 @@ func (p *Printer) Printed() int { return p.printed }
 // WriteEvent implements [binder.Sink].
 func (p *Printer) WriteEvent(e *binder.Event) error {
 	selection := &p.options.Filter
-	selection.Observe(e)
-	p.text.Origin = selection.Origin
-	if p.decoder == nil {
-		if r, shown := p.directory.Record(e); shown && (e.Kind == binder.KindLoss || selection.MatchEvent(e, &r.Who, r.Device.Name)) {
-			p.record(&r)
-		}
-		return p.err
+	if selection.Origin == 0 && p.printed == 0 {
+		selection.Observe(e)
+		p.text.Origin = selection.Origin
 	}
-	if e.Kind == binder.KindLoss && e.Loss.Events > 0 && !p.options.JSON && len(selection.IDs) == 0 {
-		if err := p.decoder.Flush(); err != nil {
+	if e.Kind == binder.KindLoss && e.Loss.Events > 0 && !p.options.JSON && !p.options.Commands && len(selection.IDs) == 0 {
+		line := appendSeconds(append(appendID(nil, e.ID), ' '), e.Time-selection.Origin, 6)
+		line = append(p.text.Palette.append(line, Red, "  *** "+LossText(e.Loss)+" ***"), '\n')
+		if err := cmp.Or(p.stage.Flush(), p.out.Text(line)); err != nil {
 			return err
 		}
-		p.buffer = appendSeconds(append(appendID(p.buffer, e.ID), ' '), e.Time-selection.Origin, 6)
-		p.buffer = append(p.text.Palette.append(p.buffer, Red, "  *** "+LossText(e.Loss)+" ***"), '\n')
 	}
-	return p.decoder.WriteEvent(e)
+	return p.stage.WriteEvent(e)
 }
 
 func (p *Printer) call(c *decode.Call) error {
 	if !p.options.Filter.Match(c) {
 		return nil
 	}
+	p.printed++
+	return p.out.Call(c)
+}
+
+func (p *Printer) appendCall(b []byte, c *decode.Call) []byte {
 	if p.options.JSON {
-		p.buffer = AppendCallJSON(p.buffer, c, p.options.Hex)
-		return p.wrote()
+		return AppendCallJSON(b, c, p.options.Hex)
 	}
-	if p.buffer = p.text.AppendCall(p.buffer, c); len(p.options.Filter.IDs) > 0 {
-		p.buffer = p.text.AppendDetail(p.buffer, c)
+	if b = p.text.AppendCall(b, c); len(p.options.Filter.IDs) > 0 {
+		b = p.text.AppendDetail(b, c)
 	}
 	if p.options.Hex {
-		p.buffer = p.text.AppendHex(p.buffer, c)
+		b = p.text.AppendHex(b, c)
 	}
-	return p.wrote()
+	return b
 }
 
-func (p *Printer) callWithRecords(c *decode.Call, records []Record) error {
-	if p.options.Filter.Match(c) {
-		for i := range records {
-			p.record(&records[i])
-		}
+func (p *Printer) record(r *Record) error {
+	if p.printed++; p.options.JSON {
+		return p.out.Text(AppendRecordJSON(nil, r, p.options.Hex))
 	}
-	return p.err
-}
-
-func (p *Printer) record(r *Record) {
-	if p.options.JSON {
-		p.buffer = AppendRecordJSON(p.buffer, r, p.options.Hex)
-	} else {
-		p.buffer = p.text.AppendRecord(p.buffer, r, p.options.Hex)
-	}
-	p.err = p.wrote()
-}
-
-func (p *Printer) wrote() error {
-	if p.printed++; len(p.buffer) >= flushSize {
-		return p.write()
-	}
-	return p.err
-}
-
-func (p *Printer) write() error {
-	if p.err == nil && len(p.buffer) > 0 {
-		_, p.err = p.out.Write(p.buffer)
-	}
-	p.buffer = p.buffer[:0]
-	return p.err
+	return p.out.Text(p.text.AppendRecord(nil, r, p.options.Hex))
 }
 
 // Flush prints every call that has ended.
-func (p *Printer) Flush() error {
-	if p.decoder != nil {
-		if err := p.decoder.Flush(); err != nil {
-			return err
-		}
-	}
-	return p.write()
-}
+func (p *Printer) Flush() error { return cmp.Or(p.stage.Flush(), p.out.Flush()) }
 
 // Close prints the rest, with the calls that are still in flight.
-func (p *Printer) Close() error {
-	if p.decoder != nil {
-		if err := p.decoder.Close(); err != nil {
-			return err
-		}
-	}
-	return p.write()
-}
+func (p *Printer) Close() error { return cmp.Or(p.stage.Close(), p.out.Close()) }

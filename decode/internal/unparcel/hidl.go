@@ -88,13 +88,6 @@ func unsigned(b []byte) uint64 {
 // buffer reads the buffer object for the pointer at an offset of parent.
 func (r *Reader) buffer(parent region, offset, size int) region {
 	start, index := r.pos, r.nextObject
-	if size == 0 && !r.atObject() {
-		// The offsets do not list a buffer whose pointer is null.
-		if word, _ := r.peek(0); binder.ObjectType(word) == binder.TypeBuffer {
-			r.take(r.in.Protocol.ObjectSize(binder.TypeBuffer))
-			return root
-		}
-	}
 	o, data := r.object("a buffer", binder.TypeBuffer), r.bufferData(index)
 	switch hasParent := o.Flags&binder.BufferHasParent != 0; {
 	case r.stop != nil:

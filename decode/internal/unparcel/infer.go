@@ -43,19 +43,17 @@ const (
 
 func (r *Reader) atBinder() bool {
 	word, _ := r.peek(0)
-	if r.atObject() {
-		return binder.ObjectType(word) == binder.TypeBinder || binder.ObjectType(word) == binder.TypeHandle
-	}
-	if binder.ObjectType(word) != binder.TypeBinder {
-		return false
-	}
+	return (binder.ObjectType(word) == binder.TypeBinder || binder.ObjectType(word) == binder.TypeHandle) && (r.atObject() || r.atUnlisted())
+}
+
+func (r *Reader) atUnlisted() bool {
 	o, err := r.in.Protocol.ParseObject(r.data[r.pos:])
-	return err == nil && isNull(o)
+	return err == nil && isUnlisted(o)
 }
 
 func (r *Reader) look() look {
 	word, _ := r.peek(0)
-	if r.atObject() || binder.ObjectType(word) == binder.TypeBinder && r.atBinder() {
+	if r.atObject() || uint16(word) == uint16(binder.TypeBinder&0xffff) && r.atUnlisted() {
 		return looksObject
 	}
 	rest := r.recorded(r.pos+4, r.limit)
@@ -145,11 +143,11 @@ func (r *Reader) anyObject() {
 	case binder.TypeBuffer:
 		start, data := r.pos, r.bufferData(r.nextObject)
 		o := r.object("a buffer", binder.TypeBuffer)
-		if text, ok := bytes.CutSuffix(data, []byte{0}); ok && len(text) > 0 && isText(text) {
+		if text, ok := bytes.CutSuffix(data, []byte{0}); ok && o.Length > 1 && len(text) > 0 && isText(text) {
 			r.add(value.String, "", start).Text = string(text)
 		} else {
 			v := r.add(value.Bytes, "", start)
-			v.Int, v.Bytes = int64(o.Length), data
+			v.Int, v.Bytes = int64(o.Length), data[:min(uint64(len(data)), o.Length)]
 		}
 	default:
 		r.binder("", guessed)

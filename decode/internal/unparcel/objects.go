@@ -9,8 +9,7 @@ import (
 	"github.com/bindertrace/bindertrace/internal/android"
 )
 
-// object reads the object at pos. A null binder is one too, though the offsets
-// do not list it.
+// object reads the object at pos.
 func (r *Reader) object(what string, types ...binder.ObjectType) binder.Object {
 	if r.stop != nil {
 		return binder.Object{}
@@ -24,7 +23,7 @@ func (r *Reader) object(what string, types ...binder.ObjectType) binder.Object {
 	}
 	o, err := r.in.Protocol.ParseObject(r.data[r.pos:])
 	switch {
-	case err != nil || !slices.Contains(types, o.Type) || !r.atObject() && !isNull(o):
+	case err != nil || !slices.Contains(types, o.Type) || !r.atObject() && !isUnlisted(o):
 		r.misfit(r.pos, "%s should be here", what)
 		return binder.Object{}
 	case r.atObject():
@@ -34,8 +33,11 @@ func (r *Reader) object(what string, types ...binder.ObjectType) binder.Object {
 	return o
 }
 
-func isNull(o binder.Object) bool {
-	return o.Type == binder.TypeBinder && o.Pointer == 0 && o.Cookie == 0
+// isUnlisted reports whether libbinder leaves an object out of the offsets, as
+// it does when the pointer or handle is zero: a null binder, the context
+// manager, or the buffer of an empty vec.
+func isUnlisted(o binder.Object) bool {
+	return o.Pointer == 0 && o.Cookie == 0 && o.Handle == 0 && o.Length == 0 && (o.Type == binder.TypeBinder || o.Type == binder.TypeHandle || o.Type == binder.TypeBuffer)
 }
 
 func isStability(word int32) bool {
@@ -47,7 +49,7 @@ func isStability(word int32) bool {
 // binder reads a binder with its stability word, in the releases that have one.
 func (r *Reader) binder(name, typ string) {
 	start, listed := r.pos, r.atObject()
-	r.object("a binder", binder.TypeBinder, binder.TypeHandle, binder.TypeWeakBinder, binder.TypeWeakHandle)
+	o := r.object("a binder", binder.TypeBinder, binder.TypeHandle, binder.TypeWeakBinder, binder.TypeWeakHandle)
 	word, ok := r.peek(0)
 	switch ok = ok && isStability(word); {
 	case r.in.Form == FormHeader && r.in.HasToken && typ != guessed:
@@ -57,7 +59,7 @@ func (r *Reader) binder(name, typ string) {
 	case ok && !r.atObject() && (r.in.Form == FormHeader || r.in.Form == NoToken && word > 1):
 		r.i32()
 	}
-	if !listed {
+	if !listed && o.Type == binder.TypeBinder {
 		r.add(value.Null, name, start)
 		return
 	}

@@ -1,0 +1,132 @@
+package render
+
+import (
+	"io"
+	"sync"
+	"sync/atomic"
+
+	"github.com/bindertrace/bindertrace/decode"
+)
+
+// The size of a batch: large enough to make handing it over cheap, small enough
+// to stay in the cache.
+const (
+	batchCalls = 128
+	batchBytes = 256 << 10
+	// batches is how many can be under way.
+	batches = 6
+)
+
+// Pipeline formats calls and writes them, in order, on a goroutine of its own.
+// When that falls behind, the caller formats some of them itself, so that two
+// cores stay busy whichever half is the slower.
+type Pipeline struct {
+	format  func([]byte, *decode.Call) []byte
+	current *batch
+	full    chan *batch
+	empty   chan *batch
+	pending sync.WaitGroup
+	err     atomic.Pointer[error]
+}
+
+// batch is text that is ready, followed by calls that are not.
+type batch struct {
+	text  []byte
+	calls []decode.Call
+	count int
+	bytes int
+	// eager says that the caller formats this batch.
+	eager bool
+}
+
+// NewPipeline returns a pipeline to out, which must be closed. Format must be
+// safe to call from two goroutines.
+func NewPipeline(out io.Writer, format func([]byte, *decode.Call) []byte) *Pipeline {
+	p := &Pipeline{format: format, current: new(batch), full: make(chan *batch, batches), empty: make(chan *batch, batches)}
+	for range batches - 1 {
+		p.empty <- new(batch)
+	}
+	go func() {
+		for b := range p.full {
+			if p.formatCalls(b); p.err.Load() == nil {
+				if _, err := out.Write(b.text); err != nil {
+					p.err.Store(&err)
+				}
+			}
+			if b.text = b.text[:0]; cap(b.text) > 4*batchBytes {
+				b.text = nil
+			}
+			p.empty <- b
+			p.pending.Done()
+		}
+	}()
+	return p
+}
+
+func (p *Pipeline) formatCalls(b *batch) {
+	for i := range b.calls[:b.count] {
+		c := &b.calls[i]
+		b.text = p.format(b.text, c)
+		c.Reset()
+	}
+	b.count, b.bytes = 0, 0
+}
+
+// Call adds a call, which need not stay valid.
+func (p *Pipeline) Call(c *decode.Call) error {
+	b := p.current
+	if size := len(c.Request.Data) + len(c.Reply.Data); b.count == 0 && (b.eager || size > batchBytes/16) {
+		b.text = p.format(b.text, c)
+	} else {
+		if b.count == len(b.calls) {
+			b.calls = append(b.calls, decode.Call{})
+		}
+		c.CopyTo(&b.calls[b.count])
+		b.count, b.bytes = b.count+1, b.bytes+size
+	}
+	return p.submitIfFull()
+}
+
+// Text adds text, which need not stay valid.
+func (p *Pipeline) Text(text []byte) error {
+	p.formatCalls(p.current)
+	p.current.text = append(p.current.text, text...)
+	return p.submitIfFull()
+}
+
+func (p *Pipeline) submitIfFull() error {
+	if b := p.current; b.count < batchCalls && b.bytes < batchBytes && len(b.text) < batchBytes/8 {
+		return nil
+	}
+	p.submit()
+	return p.failure()
+}
+
+func (p *Pipeline) submit() {
+	p.pending.Add(1)
+	p.full <- p.current
+	p.current = <-p.empty
+	p.current.eager = len(p.full) >= batches/2
+}
+
+func (p *Pipeline) failure() error {
+	if err := p.err.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Flush returns once all so far is written.
+func (p *Pipeline) Flush() error {
+	if p.current.count > 0 || len(p.current.text) > 0 {
+		p.submit()
+	}
+	p.pending.Wait()
+	return p.failure()
+}
+
+// Close flushes, and ends the goroutine.
+func (p *Pipeline) Close() error {
+	defer close(p.full)
+	return p.Flush()
+}
