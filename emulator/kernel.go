@@ -64,7 +64,7 @@ func New(config Config) (*Kernel, error) {
 		return nil, err
 	}
 	k := &Kernel{driver: driver.New(profile), protocol: profile.Protocol, contexts: map[string]*driver.Context{}, lastPID: 99}
-	k.thawed.L = &k.mu
+	k.thawed.L, k.driver.Recycle = &k.mu, true
 	k.driver.Hooks = driver.Hooks{
 		Runnable:        func(c *driver.Call) { k.runnable = append(k.runnable, c.Tag.(*thread)) },
 		Pollable:        func(t *driver.Thread) { t.Process.Tag.(*device).wakePollers() },
@@ -115,6 +115,9 @@ func (k *Kernel) State() string {
 func (k *Kernel) Close() error {
 	k.mu.Lock()
 	defer k.unlock()
+	if k.closed {
+		return nil
+	}
 	err := k.driver.Check()
 	k.closed = true
 	for len(k.processes) > 0 {
@@ -124,7 +127,7 @@ func (k *Kernel) Close() error {
 		err = errors.Join(err, errors.New("emulator: state is left after every process has gone:\n"+k.driver.Dump()))
 	}
 	if k.recorder != nil {
-		return cmp.Or(k.recorder.Err(), err)
+		return cmp.Or(k.recorder.End(), err)
 	}
 	return err
 }

@@ -13,7 +13,6 @@ type thread struct {
 	caller driver.Caller
 	memory loans
 	call   driver.Call
-	arg    [48]byte
 	// waiting says that the goroutine is owed a value on done, which comes when
 	// its call is over.
 	waiting bool
@@ -22,10 +21,12 @@ type thread struct {
 }
 
 func (t *thread) WriteRead(write, read []byte) (written, filled int, err error) {
-	protocol := t.device.process.kernel.protocol
 	io := binder.WriteRead{WriteSize: uint64(len(write)), ReadSize: uint64(len(read))}
 	io.WriteBuffer, io.ReadBuffer = t.memory.setStreams(write, read)
-	if !t.run(binder.IoctlWriteRead, protocol.AppendWriteRead(t.arg[:0], io)) {
+	if !t.enter() {
+		return 0, 0, binder.EBADF
+	}
+	if t.device.open.BeginWriteRead(&t.call, &t.caller, &io); !t.run() {
 		return 0, 0, binder.EBADF
 	}
 	counts := t.call.WriteRead()
@@ -33,7 +34,10 @@ func (t *thread) WriteRead(write, read []byte) (written, filled int, err error) 
 }
 
 func (t *thread) Ioctl(request binder.Request, arg []byte) error {
-	if !t.run(request, arg) {
+	if !t.enter() {
+		return binder.EBADF
+	}
+	if t.device.open.BeginIn(&t.call, &t.caller, t.device.process.kernel.protocol.WireRequest(request), arg); !t.run() {
 		return binder.EBADF
 	}
 	copy(arg, t.call.Arg())
@@ -47,36 +51,40 @@ func (t *thread) result() error {
 	return nil
 }
 
-// run makes an ioctl, and reports false if the device was closed.
-func (t *thread) run(request binder.Request, arg []byte) bool {
+// run sees a call to its end, gives up the lock that enter took, and reports
+// false if the device was closed.
+func (t *thread) run() bool {
 	d := t.device
 	k := d.process.kernel
-	k.mu.Lock()
-	if !t.awaitThaw() {
-		k.unlock()
-		return false
-	}
-	d.open.BeginIn(&t.call, &t.caller, k.protocol.WireRequest(request), arg)
 	if t.call.Run() == driver.Done {
 		k.unlock()
 		return true
 	}
 	t.waiting = true
+	var cancel func()
 	if timeout := t.call.Timeout(); timeout != 0 {
-		defer t.expireAfter(time.Duration(timeout) * time.Millisecond)()
+		cancel = t.expireAfter(time.Duration(timeout) * time.Millisecond)
 	}
 	k.unlock()
-	<-t.done
+	if <-t.done; cancel != nil {
+		cancel()
+	}
 	return !d.closed.Load()
 }
 
-// awaitThaw reports false if the device was closed.
-func (t *thread) awaitThaw() bool {
+// enter takes the lock once the process may run, unless the device is closed.
+func (t *thread) enter() bool {
 	d := t.device
+	k := d.process.kernel
+	k.mu.Lock()
 	for d.process.stopped && !d.closed.Load() {
-		d.process.kernel.thawed.Wait()
+		k.thawed.Wait()
 	}
-	return !d.closed.Load()
+	if d.closed.Load() {
+		k.unlock()
+		return false
+	}
+	return true
 }
 
 // expireAfter times the present call out, and returns what cancels that.
@@ -101,9 +109,7 @@ func (t *thread) Poll(cancel <-chan struct{}) (bool, error) {
 	d := t.device
 	k := d.process.kernel
 	for {
-		k.mu.Lock()
-		if !t.awaitThaw() {
-			k.unlock()
+		if !t.enter() {
 			return false, binder.EBADF
 		}
 		if d.open.Poll(t.caller.TID) {

@@ -48,9 +48,12 @@ type discard struct{}
 
 func (discard) WriteEvent(*binder.Event) error { return nil }
 
-// observed attaches a recorder, which must make no difference.
+// observed attaches a recorder and recycles memory, which must make no difference.
 func observed() Options {
-	return Options{Prepare: func(d *driver.Driver) { record.Attach(d, discard{}, func() binder.Time { return 0 }, binder.Info{}) }}
+	return Options{Prepare: func(d *driver.Driver) {
+		d.Recycle = true
+		record.Attach(d, discard{}, func() binder.Time { return 0 }, binder.Info{})
+	}}
 }
 
 func TestScenariosOnEmulator(t *testing.T) {
@@ -76,8 +79,9 @@ func TestGeneratedAgainstSums(t *testing.T) {
 	}
 	for _, profile := range profiles {
 		for seed := range uint64(summedSeeds) {
-			s := Generate(seed, profile, scriptSteps)
-			if !strings.Contains(string(sums), sumLine(s, profile, emulate(t, s, profile, Options{Thorough: seed < 10}))) {
+			s, options := Generate(seed, profile, scriptSteps), observed()
+			options.Thorough = seed < 10
+			if !strings.Contains(string(sums), sumLine(s, profile, emulate(t, s, profile, options))) {
 				t.Fatalf(`%s on %s is not what the kernel gave. "make conformance" shows how; if only the generator has changed, run "make scenarios"`, s.Name, profile.Name)
 			}
 		}

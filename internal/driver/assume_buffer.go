@@ -134,6 +134,6 @@ func (p *Process) discard(b *Buffer) {
 	b.delivered, b.FDs = false, nil
 	unseen := Call{d: p.d, epoch: p.d.epoch, process: p}
 	for unseen.disposeReceived(b, StepNone); unseen.Next() != StepNone; {
-		unseen.step()
+		unseen.Step()
 	}
 }

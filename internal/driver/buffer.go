@@ -22,6 +22,8 @@ type Buffer struct {
 
 	epoch epoch
 	owner *Process
+	// transaction is nil for a buffer that a replay has assumed.
+	transaction *Transaction
 	// node is the target of a call.
 	node   *Node
 	sender binder.PID
@@ -172,6 +174,7 @@ func (c *Call) free() {
 	if b.owner.space.find(b.Address()) == b { // else a replay has evicted it
 		b.owner.space.free(c.d, b)
 	}
+	c.d.retire(b.transaction)
 	c.next, c.disposal = c.disposal.then, disposal{}
 	c.d.passed(c.TID, binder.PointFreed)
 }

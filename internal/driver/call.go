@@ -71,6 +71,33 @@ func (p *Process) Begin(caller Caller, request uint32, arg []byte) *Call {
 // BeginIn is [Process.Begin] in the memory of a call that is new or done.
 func (p *Process) BeginIn(c *Call, caller *Caller, request uint32, arg []byte) {
 	d := p.d
+	p.reset(c, caller)
+	if c.Request = d.protocol.ParseRequest(request); d.protocol.WireRequest(c.Request) != request {
+		c.Request = 0 // the other protocol's number
+	}
+	size := min(binder.Request(request).ArgSize(), len(c.arg))
+	c.argSize = copy(c.arg[:size], arg)
+	if c.argFault = c.argSize < size; c.Request == binder.IoctlWriteRead {
+		c.io, _ = d.protocol.ParseWriteRead(c.arg[:c.argSize])
+	}
+	d.entered(c)
+}
+
+// BeginWriteRead is [Process.BeginIn] for a front end that has no bytes to parse.
+func (p *Process) BeginWriteRead(c *Call, caller *Caller, io *binder.WriteRead) {
+	p.reset(c, caller)
+	c.Request, c.io, c.argFault = binder.IoctlWriteRead, *io, false
+	p.d.entered(c)
+}
+
+func (d *Driver) entered(c *Call) {
+	if d.Observer != nil {
+		d.Observer.Entered(c)
+	}
+}
+
+func (p *Process) reset(c *Call, caller *Caller) {
+	d := p.d
 	if c.d != nil {
 		c.edit()
 	}
@@ -78,15 +105,6 @@ func (p *Process) BeginIn(c *Call, caller *Caller, request uint32, arg []byte) {
 	c.Caller, c.d, c.process, c.thread = *caller, d, p, nil
 	c.next, c.signalled, c.errno, c.failure.Cause = StepEnter, false, 0, 0
 	c.read, c.stream = reading{}, c.stream[:0]
-	if c.Request = d.protocol.ParseRequest(request); d.protocol.WireRequest(c.Request) != request {
-		c.Request = 0 // the other protocol's number
-	}
-	size := min(binder.Request(request).ArgSize(), len(c.arg))
-	c.argSize = copy(c.arg[:size], arg)
-	c.argFault = c.argSize < size
-	if d.Observer != nil {
-		d.Observer.Entered(c)
-	}
 }
 
 func (c *Call) edit() {
@@ -121,22 +139,10 @@ func (c *Call) Status() Status {
 }
 
 // Step runs one critical section.
-func (c *Call) Step() Status {
-	if c.Status() == Running {
-		c.editOwn()
-		c.step()
-	}
-	return c.Status()
-}
+func (c *Call) Step() Status { return c.steps(false) }
 
 // Run steps until the call is blocked or done.
-func (c *Call) Run() Status {
-	c.editOwn()
-	for !c.blocked && c.next != StepNone {
-		c.step()
-	}
-	return c.Status()
-}
+func (c *Call) Run() Status { return c.steps(true) }
 
 func (c *Call) editOwn() {
 	c.edit()
@@ -146,64 +152,70 @@ func (c *Call) editOwn() {
 	}
 }
 
-func (c *Call) step() {
-	switch c.Next() {
-	case StepEnter:
-		c.enter()
-	case StepCommand:
-		c.runCommand()
-	case StepResolve:
-		c.resolve()
-	case StepAllocate:
-		c.allocate()
-	case StepTranslate:
-		c.fail(c.translateNext())
-	case StepCopy:
-		c.fail(c.copyRest())
-	case StepDeliver:
-		c.deliver()
-	case StepSent:
-		c.sent()
-	case StepFail:
-		c.reportFailure()
-	case StepClaim:
-		c.claim()
-	case StepNextOneway:
-		c.nextOneway()
-	case StepReleaseTarget:
-		c.releaseTarget()
-	case StepReleaseObject:
-		c.releaseObject()
-	case StepFree:
-		c.free()
-	case StepUnpin:
-		c.pinned.unpin()
-		c.pinned = nil
-	case StepWritten:
-		c.written()
-	case StepRead:
-		c.beginRead()
-	case StepWait, StepWake:
-		c.wait()
-	case StepDequeue:
-		c.dequeue()
-	case StepInstall:
-		c.install()
-	case StepReceive:
-		c.receive()
-	case StepSpawn:
-		c.spawn()
-	case StepPassOn:
-		c.passOn()
-	case StepFreeze:
-		c.setFrozen()
-	case StepFreezeCheck:
-		c.checkFrozen()
-	case StepFreezeNotify:
-		c.notifyFrozen()
-	case StepFinish:
-		c.finish()
+// steps runs one step, or all that it can. The loop is here because a call for
+// each step would be a tenth of the driver's time.
+func (c *Call) steps(all bool) Status {
+	c.editOwn()
+	for more := true; more && !c.blocked && c.next != StepNone; more = all {
+		switch c.Next() {
+		case StepEnter:
+			c.enter()
+		case StepCommand:
+			c.runCommand()
+		case StepResolve:
+			c.resolve()
+		case StepAllocate:
+			c.allocate()
+		case StepTranslate:
+			c.fail(c.translateNext())
+		case StepCopy:
+			c.fail(c.copyRest())
+		case StepDeliver:
+			c.deliver()
+		case StepSent:
+			c.sent()
+		case StepFail:
+			c.reportFailure()
+		case StepClaim:
+			c.claim()
+		case StepNextOneway:
+			c.nextOneway()
+		case StepReleaseTarget:
+			c.releaseTarget()
+		case StepReleaseObject:
+			c.releaseObject()
+		case StepFree:
+			c.free()
+		case StepUnpin:
+			c.pinned.unpin()
+			c.pinned = nil
+		case StepWritten:
+			c.written()
+		case StepRead:
+			c.beginRead()
+		case StepWait, StepWake:
+			c.wait()
+		case StepDequeue:
+			c.dequeue()
+		case StepInstall:
+			c.install()
+		case StepReceive:
+			c.receive()
+		case StepSpawn:
+			c.spawn()
+		case StepPassOn:
+			c.passOn()
+		case StepFreeze:
+			c.setFrozen()
+		case StepFreezeCheck:
+			c.checkFrozen()
+		case StepFreezeNotify:
+			c.notifyFrozen()
+		case StepFinish:
+			c.finish()
+		}
 	}
+	return c.Status()
 }
 
 // Interrupt says that the thread has a signal pending. That matters only if
@@ -235,6 +247,10 @@ func (c *Call) abort() {
 // Errno is the result of a call that is done.
 func (c *Call) Errno() binder.Errno { return c.errno }
 
-// Arg is the ioctl's argument: as given, and once the call is done as the
-// driver left it.
-func (c *Call) Arg() []byte { return c.arg[:c.argSize] }
+// Arg is the ioctl's argument as the driver has left it so far.
+func (c *Call) Arg() []byte {
+	if c.Request == binder.IoctlWriteRead && !c.argFault {
+		return c.d.protocol.AppendWriteRead(c.arg[:0], c.io)
+	}
+	return c.arg[:c.argSize]
+}

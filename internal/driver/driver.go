@@ -7,6 +7,9 @@ import "github.com/bindertrace/bindertrace/binder"
 type Driver struct {
 	Hooks    Hooks
 	Observer Observer
+	// Recycle reuses the memory of finished transactions. It is for a front end
+	// that takes no snapshots, and keeps no transaction or buffer between steps.
+	Recycle bool
 
 	profile  Profile
 	protocol binder.Protocol
@@ -22,6 +25,7 @@ type Driver struct {
 	processes list[*Process]
 	// deadNodes have lost their process but are still referred to.
 	deadNodes list[*Node]
+	spare     []*Transaction
 }
 
 // New returns a driver with no devices.

@@ -107,10 +107,7 @@ func (p *Process) countUsers(arg []byte) binder.Errno {
 func (c *Call) finish() {
 	if t := c.thread; t != nil {
 		t.call, t.mustReturn = nil, false
-		switch {
-		case c.Request == binder.IoctlWriteRead && !c.argFault:
-			c.d.protocol.AppendWriteRead(c.arg[:0], c.io)
-		case c.Request == binder.IoctlGetExtendedError:
+		if c.Request == binder.IoctlGetExtendedError {
 			// Asking clears it, even if the answer cannot be stored.
 			t.lastError = extendedError{command: binder.BROK}
 		}

@@ -211,6 +211,7 @@ func (c *Call) receive() {
 		t.server, t.serverBelow, c.thread.stack = c.thread, c.thread.stack, t
 	} else {
 		t.end()
+		c.d.retire(t)
 	}
 	c.next = StepSpawn
 }

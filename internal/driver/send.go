@@ -23,8 +23,10 @@ type sending struct {
 
 func (c *Call) beginSend() {
 	d, cmd := c.d, &c.command
-	t := &Transaction{Reply: cmd.Op.IsReply(), Code: cmd.Code, Flags: cmd.Flags, UID: c.UID, From: c.thread, epoch: d.epoch}
+	t := d.newTransaction()
+	t.Reply, t.Code, t.Flags, t.UID, t.From, t.epoch = cmd.Op.IsReply(), cmd.Code, cmd.Flags, c.UID, c.thread, d.epoch
 	b := &t.buffer
+	b.transaction = t
 	b.epoch, b.sender, b.oneway, b.wipe = d.epoch, c.PID, t.Oneway(), t.Flags&binder.FlagClearBuffer != 0
 	b.DataSize, b.OffsetsSize, b.ExtraSize = cmd.DataSize, cmd.OffsetsSize, cmd.BuffersSize
 	c.send = sending{transaction: t}
@@ -257,6 +259,7 @@ func (c *Call) sent() {
 	c.complete()
 	if c.send.answers != nil {
 		c.send.answers.end()
+		c.d.retire(c.send.answers)
 	} else {
 		c.send.node.unpin()
 	}

@@ -39,12 +39,34 @@ type Transaction struct {
 	callerBelow, serverBelow *Transaction
 	// counted says that the transaction is among its target's outstanding ones.
 	counted bool
+	retired uint8
 }
 
 // passedFile is a file, and the offset in the buffer at which its number goes.
 type passedFile struct {
 	file File
 	at   uint64
+}
+
+func (d *Driver) newTransaction() *Transaction {
+	last := len(d.spare) - 1
+	if last < 0 {
+		return new(Transaction)
+	}
+	t := d.spare[last]
+	d.spare, *t = d.spare[:last], Transaction{}
+	return t
+}
+
+// retire follows the end of a transaction that was delivered, and the freeing of
+// its buffer, which come in either order.
+func (d *Driver) retire(t *Transaction) {
+	const mostSpare = 16
+	if d.Recycle {
+		if t.retired++; t.retired == 2 && len(d.spare) < mostSpare {
+			d.spare = append(d.spare, t)
+		}
+	}
 }
 
 func (t *Transaction) driver() *Driver { return t.From.Process.d }

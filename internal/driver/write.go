@@ -3,7 +3,6 @@ package driver
 import "github.com/bindertrace/bindertrace/binder"
 
 func (c *Call) beginWriteRead() {
-	c.io, _ = c.d.protocol.ParseWriteRead(c.Arg())
 	c.writeStart = c.io.WriteConsumed
 	switch {
 	case c.io.WriteSize > 0:

@@ -228,7 +228,7 @@ func (s *supervisor) stop() error {
 		return errors.New("the driver has state left after every process has gone:\n" + s.driver.Dump())
 	}
 	if s.recorder != nil {
-		return s.recorder.Err()
+		return s.recorder.End()
 	}
 	return nil
 }

@@ -39,6 +39,12 @@ func Attach(d *driver.Driver, sink binder.Sink, clock func() binder.Time, about 
 // Err is the sink's first error, after which nothing more was written.
 func (r *Recorder) Err() error { return r.err }
 
+// End writes the last event, and returns [Recorder.Err].
+func (r *Recorder) End() error {
+	r.Write(binder.Event{Kind: binder.KindEnd})
+	return r.err
+}
+
 // Write adds an event of the front end's own, giving it its number, time and marks.
 func (r *Recorder) Write(e binder.Event) {
 	r.lastID++
