@@ -11,7 +11,7 @@ const (
 	// certainPatience is for one that the thread writes before it can block.
 	certainPatience = 5 * time.Second
 	// briefPatience is for one that comes only if the thread does not block.
-	briefPatience = 250 * time.Millisecond
+	briefPatience = 750 * time.Millisecond
 )
 
 // sentSlots matches the probes' table of recorded sends.
