@@ -31,13 +31,13 @@ func (c *Capture) ReadEvent(e *binder.Event) error { return c.stream.ReadEvent(e
 func (c *Capture) Stop() {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
-	if c.detach == nil || c.stream.stopped.Load() {
+	if c.detach == nil || c.stream.stoppedAt.Load() != 0 {
 		return
 	}
 	atomic.StoreUint32(&c.stream.shared.live, 0)
 	// Let the probes that are running on other processors finish.
 	time.Sleep(10 * time.Millisecond)
-	c.stream.stopped.Store(true)
+	c.stream.stoppedAt.Store(c.stream.kernel.now())
 }
 
 // Close detaches the probes. ReadEvent must have returned, and its last event's

@@ -21,12 +21,12 @@ const (
 
 // lookUpNames adds the services that are already registered to a snapshot, and
 // says for which devices it could not.
-func (h *system) lookUpNames(snap *snapshot, devices []string, sdk int) (blind []string) {
+func (h *system) lookUpNames(snap *snapshot, options *Options, sdk int) (blind []string) {
 	asked := map[deviceNumber]bool{}
 	for _, o := range snap.opens {
 		name := h.deviceName(o.number, o.node)
 		// HIDL's manager has no lookup that is sure not to start a service.
-		if o.path == "" || asked[o.number] || strings.Contains(name, "hwbinder") || len(devices) > 0 && !slices.Contains(devices, name) {
+		if o.path == "" || asked[o.number] || strings.Contains(name, "hwbinder") || !options.wantsDevice(name) {
 			continue
 		}
 		asked[o.number] = true
@@ -61,7 +61,8 @@ func managerFormats(device string, sdk int) (formats []parcel.Format) {
 
 var (
 	errStuck       = errors.New("its servicemanager does not answer")
-	errUnknownForm = errors.New("its context manager is no servicemanager that bindertrace knows")
+	errUnknownForm = errors.New("its servicemanager is empty, or of no release that bindertrace knows")
+	errNoManager   = errors.New("its context manager is not a servicemanager")
 )
 
 func (h *system) servicesOf(through *priorOpen, formats []parcel.Format) ([]priorService, error) {
@@ -93,7 +94,7 @@ func (h *system) ask(through *priorOpen, format parcel.Format) ([]priorService, 
 	done, limit := make(chan error, 1), time.After(lookupPatience)
 	go func() {
 		var err error
-		held, err = holdServices(process.ServiceManager())
+		held, err = holdServices(process)
 		done <- err
 	}()
 	for {
@@ -112,7 +113,32 @@ func (h *system) ask(through *priorOpen, format parcel.Format) ([]priorService, 
 	}
 }
 
-func holdServices(manager *ipc.ServiceManager) (map[string]*ipc.Proxy, error) {
+// checkIsManager keeps requests from a program that would take their codes for its own.
+func checkIsManager(process *ipc.Process) error {
+	manager, err := process.ContextManager()
+	if err != nil {
+		return err
+	}
+	defer manager.Release()
+	reply, err := manager.Transact(android.CodeInterface, nil, 0)
+	// Before Android 11 a servicemanager refuses this question.
+	if _, refused := errors.AsType[parcel.Status](err); refused {
+		if process.Format().Release.AIDLManager() {
+			return errUnknownForm
+		}
+		return nil
+	}
+	if err == nil && reply.ReadString() != android.ManagerDescriptor {
+		return errNoManager
+	}
+	return err
+}
+
+func holdServices(process *ipc.Process) (map[string]*ipc.Proxy, error) {
+	if err := checkIsManager(process); err != nil {
+		return nil, err
+	}
+	manager := process.ServiceManager()
 	names, err := manager.List(ipc.DumpAll)
 	switch {
 	case errors.Is(err, ipc.ErrDead), errors.Is(err, ipc.ErrFailed), errors.Is(err, ipc.ErrFrozen):

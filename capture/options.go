@@ -3,6 +3,8 @@ package capture
 import (
 	"errors"
 	"fmt"
+	"path"
+	"slices"
 	"strings"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -31,7 +33,7 @@ var (
 	ErrPrivilege = errors.New("capturing needs root")
 )
 
-// DefaultRingSize holds about 30,000 small calls, or 8 of the largest.
+// DefaultRingSize holds about 30,000 small round trips, or 15 of the largest calls.
 const DefaultRingSize = 64 << 20
 
 // maxPayload is the driver's limit on a mapping, and so on a transaction.
@@ -57,6 +59,7 @@ type Options struct {
 	PIDs []binder.PID
 	UIDs []binder.UID
 	// Devices makes the kernel drop the traffic of devices with other names.
+	// A name may be a path, of which the last element counts, and may hold *.
 	Devices []string
 
 	// Idle is called before ReadEvent waits, at least ten times a second: the
@@ -71,18 +74,29 @@ func (o *Options) snaplen() uint64 {
 	return uint64(min(o.Snaplen, maxPayload))
 }
 
+func (o *Options) wantsDevice(name string) bool {
+	return len(o.Devices) == 0 || slices.ContainsFunc(o.Devices, func(pattern string) bool {
+		matched, _ := path.Match(path.Base(pattern), name)
+		return matched
+	})
+}
+
 // kernelFilter describes what a back end leaves out, for [binder.Info.Filter].
 func (o *Options) kernelFilter(backend Backend) string {
 	var terms []string
 	switch {
 	case backend == BackendSyscall:
 	case len(o.PIDs) > 0:
-		terms = append(terms, fmt.Sprintf("pid in %v", o.PIDs))
+		terms = append(terms, asFlag("pid", o.PIDs))
 	case len(o.UIDs) > 0:
-		terms = append(terms, fmt.Sprintf("uid in %v", o.UIDs))
+		terms = append(terms, asFlag("uid", o.UIDs))
 	}
 	if len(o.Devices) > 0 {
-		terms = append(terms, fmt.Sprintf("device in %v", o.Devices))
+		terms = append(terms, asFlag("device", o.Devices))
 	}
-	return strings.Join(terms, " and ")
+	return strings.Join(terms, " ")
+}
+
+func asFlag[T any](name string, values []T) string {
+	return "--" + name + " " + strings.ReplaceAll(strings.Trim(fmt.Sprint(values), "[]"), " ", ",")
 }

@@ -41,7 +41,7 @@ type target struct {
 
 type handleSpace struct {
 	handles map[binder.Handle]target
-	// nodeIDs holds the driver's ids of the nodes that the snapshot listed.
+	// nodeIDs holds the driver's ids for the nodes of the snapshot, and ours for the rest.
 	nodeIDs map[binder.Address]binder.NodeID
 }
 
@@ -249,7 +249,10 @@ func (p *pairer) send(e *binder.Event, c *binder.Command, o *open) {
 	if space := p.spaces[send.to.open]; space != nil {
 		t.PeerOpen, t.PeerPID = send.to.open.id, send.to.open.owner
 		if !c.Op.IsReply() {
-			t.Node = space.nodeIDs[send.to.pointer]
+			if t.Node = space.nodeIDs[send.to.pointer]; t.Node == 0 {
+				t.Node = binder.NodeID(send.id)
+				space.nodeIDs[send.to.pointer] = t.Node
+			}
 		}
 	}
 	for _, object := range t.AllObjects(protocol) {

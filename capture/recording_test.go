@@ -13,6 +13,7 @@ import (
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
 	"github.com/bindertrace/bindertrace/internal/files"
+	"github.com/bindertrace/bindertrace/replay"
 )
 
 const protocol = binder.Protocol8
@@ -60,6 +61,18 @@ func readCalls(t *testing.T, paths ...string) (calls []*decode.Call) {
 		t.Fatal(err)
 	}
 	return calls
+}
+
+func checkReplays(t *testing.T, path string) {
+	t.Helper()
+	report, err := replay.VerifyFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if report.Diverged() || report.Compared == 0 {
+		t.Errorf("replay: %v", report)
+	}
+	t.Logf("replay compared %d of %d ioctls", report.Compared, report.Ioctls)
 }
 
 func readText(t *testing.T, path string) string {

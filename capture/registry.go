@@ -61,10 +61,9 @@ type registry struct {
 	byFile    map[kernelAddress]*open
 	byProc    map[kernelAddress]*open
 
-	lastDevice  binder.DeviceID
-	lastOpen    binder.OpenID
-	lastProcess binder.Event
-	sweepAt     int
+	lastDevice binder.DeviceID
+	lastOpen   binder.OpenID
+	sweepAt    int
 }
 
 func newRegistry(s *stream, h host) *registry {
@@ -79,9 +78,9 @@ const controlNode = "binder-control"
 
 func (r *registry) device(number deviceNumber, node string) *device {
 	key := deviceKey{number, r.host.deviceName(number, node)}
-	d, filter := r.devices[key], r.stream.options.Devices
+	d, options := r.devices[key], r.stream.options
 	if d == nil {
-		d = &device{deviceKey: key, wanted: key.name != controlNode && (len(filter) == 0 || slices.Contains(filter, key.name))}
+		d = &device{deviceKey: key, wanted: key.name != controlNode && options.wantsDevice(key.name)}
 		r.devices[key] = d
 		if d.wanted {
 			r.lastDevice++
@@ -89,7 +88,7 @@ func (r *registry) device(number deviceNumber, node string) *device {
 			r.stream.emit(binder.Event{Kind: binder.KindDevice, Device: d.id, DeviceInfo: &binder.DeviceInfo{Name: key.name, Protocol: protocol}})
 		}
 	}
-	if len(filter) > 0 {
+	if len(options.Devices) > 0 {
 		r.stream.kernel.wantDevice(number, d.wanted)
 	}
 	return d
@@ -117,8 +116,7 @@ func (r *registry) setProcess(pid binder.PID, info binder.Process, prior bool) *
 	}
 	if p.info == nil || *p.info != info {
 		p.info = &info
-		r.lastProcess = binder.Event{Kind: binder.KindProcess, PID: pid, Process: p.info, Prior: prior}
-		r.stream.emit(r.lastProcess)
+		r.stream.emit(binder.Event{Kind: binder.KindProcess, PID: pid, Process: p.info, Prior: prior})
 	}
 	return p
 }
@@ -128,13 +126,6 @@ func (r *registry) sweep() {
 	if len(r.processes) >= r.sweepAt {
 		maps.DeleteFunc(r.processes, func(_ binder.PID, p *process) bool { return len(p.opens) == 0 })
 		r.sweepAt = 2*len(r.processes) + 1024
-	}
-}
-
-// repeatProcess queues an event that says nothing new, for marks to ride on.
-func (r *registry) repeatProcess() {
-	if r.lastProcess.Process != nil {
-		r.stream.emit(r.lastProcess)
 	}
 }
 

@@ -43,7 +43,7 @@ func start(o *Options) (*Capture, error) {
 		Features: driverFeatures(), Filter: o.kernelFilter(p.backend), Points: p.points, Blind: p.blind, Started: s.lastTime,
 	}
 	for number, name := range h.misc {
-		p.wantDevice(number, len(o.Devices) == 0 || slices.Contains(o.Devices, name))
+		p.wantDevice(number, o.wantsDevice(name))
 	}
 
 	atomic.StoreUint32(&p.shared.live, 1)
@@ -62,12 +62,14 @@ func start(o *Options) (*Capture, error) {
 	}
 	info.Fingerprint, info.SDK = h.androidBuild(snap)
 	if haveState && !o.NoNames {
-		info.Blind = append(info.Blind, h.lookUpNames(snap, o.Devices, info.SDK)...)
+		info.Blind = append(info.Blind, h.lookUpNames(snap, o, info.SDK)...)
 	}
 	s.emit(binder.Event{Kind: binder.KindInfo, Info: info})
 	s.introduce(snap)
 	return &Capture{stream: s, info: info, detach: p.close}, nil
 }
+
+const privilegeAdvice = `use sudo, or on Android "adb root" or su`
 
 const driverAdvice = `load it with "modprobe binder_linux devices=binder,hwbinder,vndbinder", or use a kernel with CONFIG_ANDROID_BINDER_IPC`
 
@@ -77,7 +79,7 @@ func (h *system) checkRequirements() error {
 	case !h.hasDriver():
 		return fmt.Errorf("%w: %s", ErrNoDriver, driverAdvice)
 	case !privileged():
-		return fmt.Errorf(`%w: use sudo, or on Android "adb root" or su`, ErrPrivilege)
+		return fmt.Errorf("%w: %s", ErrPrivilege, privilegeAdvice)
 	}
 	return h.checkKernel()
 }

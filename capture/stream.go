@@ -27,7 +27,8 @@ type stream struct {
 	kernel  kernel
 	ring    ring
 	shared  *shared
-	stopped atomic.Bool
+	// stoppedAt is zero until the probes have stopped.
+	stoppedAt atomic.Uint64
 
 	// epoch is the wall time at which the records' clock began.
 	epoch, lastTime binder.Time
@@ -174,7 +175,7 @@ func (s *stream) totalLost() losses {
 // wait is for when the ring has no finished record.
 func (s *stream) wait() error {
 	s.ring.release()
-	stopped, totals := s.stopped.Load(), s.totalLost()
+	stopped, totals := s.stoppedAt.Load() != 0, s.totalLost()
 	if s.ring.used() > 0 {
 		return s.kernel.sleep(0)
 	}
@@ -187,9 +188,9 @@ func (s *stream) wait() error {
 	switch {
 	case !stopped:
 		return s.idle(pollInterval)
-	case len(s.marks) > 0 && !s.finished:
+	case !s.finished:
 		s.finished = true
-		s.repeatProcess()
+		s.emit(binder.Event{Kind: binder.KindEnd, Time: s.advance(s.stoppedAt.Load())})
 		return nil
 	}
 	return io.EOF
@@ -211,7 +212,7 @@ func (s *stream) idle(timeout time.Duration) error {
 func (s *stream) lookAhead(position uint64, tid binder.TID, since uint64, patience time.Duration, visit func(record) bool) error {
 	for {
 		// Decide first, so that a last look follows the deadline.
-		last := s.kernel.now() > since+uint64(patience) || s.stopped.Load() ||
+		last := s.kernel.now() > since+uint64(patience) || s.stoppedAt.Load() != 0 ||
 			s.ring.used() > s.ring.size()/2 || s.totalLost() != s.lost
 		for {
 			rec, next := s.ring.at(position)

@@ -9,21 +9,29 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/bindertrace/bindertrace/internal/adb"
 	"github.com/bindertrace/bindertrace/pcapng"
 )
 
-// File is a capture being written. Unlike other commands' outputs it has its
+// file is a capture being written. Unlike other commands' outputs it has its
 // name from the start, as it must be of use however the process ends.
-type File struct {
+type file struct {
 	*pcapng.Writer
 	disk wholeWrites
 }
 
-// CreateFile starts a capture in a file that only its owner can read, or with
-// "-" on standard output.
-func CreateFile(path string) (*File, error) {
-	f := &File{disk: wholeWrites{file: os.Stdout, name: "standard output"}}
+// CreateFile starts a plain capture file.
+func CreateFile(path string) (Output, error) { return (&Plan{Path: path}).Open() }
+
+// createFile starts a capture in a file that only its owner can read, or with
+// "-" on standard output, there armored if it has to survive a terminal.
+func createFile(path string, armored bool) (*file, error) {
+	f := &file{disk: wholeWrites{file: os.Stdout, name: "standard output"}}
 	f.Writer = pcapng.NewWriter(&f.disk)
+	if path == "-" && armored {
+		f.Writer = pcapng.NewWriter(adb.Armor(&f.disk))
+		return f, nil
+	}
 	if path == "-" {
 		if term.IsTerminal(int(os.Stdout.Fd())) {
 			return nil, errors.New("standard output is a terminal: pipe the capture somewhere, name a file, or leave out -w to see calls")
@@ -47,16 +55,16 @@ func CreateFile(path string) (*File, error) {
 }
 
 // giveToInvoker lets whoever ran sudo read the capture without it.
-func giveToInvoker(file *os.File) {
+func giveToInvoker(created *os.File) {
 	uid, uidErr := strconv.Atoi(os.Getenv("SUDO_UID"))
 	gid, gidErr := strconv.Atoi(os.Getenv("SUDO_GID"))
 	if uidErr == nil && gidErr == nil {
-		_ = file.Chown(uid, gid)
+		_ = created.Chown(uid, gid)
 	}
 }
 
 // Close completes the capture.
-func (f *File) Close() error {
+func (f *file) Close() error {
 	err := f.Writer.Close()
 	if f.disk.file != os.Stdout {
 		if closeErr := f.disk.file.Close(); err == nil && closeErr != nil {
@@ -66,7 +74,7 @@ func (f *File) Close() error {
 	return err
 }
 
-func (f *File) String() string {
+func (f *file) Summary() string {
 	return fmt.Sprintf("wrote %v to %s", Size(f.disk.size), f.disk.name)
 }
 

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/human"
+	"github.com/bindertrace/bindertrace/internal/render"
 )
 
 // tally counts a stream as it passes.
@@ -23,16 +25,18 @@ type tally struct {
 }
 
 func (s *Session) observe(e *binder.Event) {
-	t := &s.tally
+	if s.tally.add(e); e.Kind == binder.KindInfo && !s.Quiet {
+		fmt.Fprintf(s.Log, "capturing on Linux %s with the %s back end\n", human.Safe(e.Info.Kernel), human.Safe(e.Info.Backend))
+	}
+}
+
+func (t *tally) add(e *binder.Event) {
 	t.events++
 	switch e.Kind {
 	case binder.KindEnter, binder.KindExit, binder.KindSend:
 		t.countIoctl(e)
 	case binder.KindInfo:
 		t.info = e.Info
-		if !s.Quiet {
-			fmt.Fprintf(s.Log, "capturing on Linux %s with the %s back end\n", e.Info.Kernel, e.Info.Backend)
-		}
 	case binder.KindProcess:
 		if e.Process.Tracer {
 			t.tracer = e.PID
@@ -73,20 +77,12 @@ func (t *tally) countIoctl(e *binder.Event) {
 	}
 }
 
-func count(n uint64, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
-}
-
 func (t *tally) String() string {
-	line := count(t.calls, "call", "calls") + ", " + count(t.ioctls, "ioctl", "ioctls")
+	line := human.Count(t.calls, "call") + ", " + human.Count(t.ioctls, "ioctl")
 	if t.gaps == 0 {
 		return line + ", nothing lost"
 	}
-	return fmt.Sprintf("%s; LOST %s (%s, %s) in %s", line, count(t.lost.Events, "event", "events"),
-		count(t.lost.Calls, "call", "calls"), count(t.lost.Replies, "reply", "replies"), count(t.gaps, "gap", "gaps"))
+	return fmt.Sprintf("%s; in %s, %s", line, human.Count(t.gaps, "gap"), render.LossText(t.lost))
 }
 
 // summarise is quiet on request, except about what is missing by accident.
@@ -102,17 +98,16 @@ func (s *Session) summarise() {
 	}
 	say(!s.Quiet || t.gaps > 0, "saw %v", t)
 	say(t.gaps > 0, "to lose less, raise --ring-size, set --snaplen, filter by --pid, --uid or --device, or write to a faster disk")
-	say(t.unreadable > 0, "%s had memory that could not be read", count(t.unreadable, "event", "events"))
+	say(t.unreadable > 0, "%s had memory that could not be read", human.Count(t.unreadable, "event"))
 	if s.Quiet {
 		return
 	}
-	if described, ok := s.output.(fmt.Stringer); ok {
-		say(true, "%v", described)
-	}
-	say(t.private > 0, "withheld %s marked TF_CLEAR_BUF; --private keeps them", count(t.private, "payload", "payloads"))
-	say(t.cut > 0, "cut %s to the length limit", count(t.cut, "payload", "payloads"))
+	summary := s.output.Summary()
+	say(summary != "", "%s", summary)
+	say(t.private > 0, "withheld %s marked TF_CLEAR_BUF; --private keeps them", human.Count(t.private, "payload"))
+	say(t.cut > 0, "cut %s to the length limit", human.Count(t.cut, "payload"))
 	for _, blind := range t.info.Blind {
-		say(true, "not seen: %s", blind)
+		say(true, "not seen: %s", human.Safe(blind))
 	}
 	say(t.calls+t.lost.Calls == 0, "no calls: %s", t.whyNothing())
 }

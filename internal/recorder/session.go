@@ -27,10 +27,12 @@ type Output interface {
 	binder.Sink
 	Flush() error
 	Close() error
+	// Summary says, once it is closed, what went where. It may be empty.
+	Summary() string
 }
 
-// ErrEnough is what an [Output] returns once it wants no more events.
-var ErrEnough = errors.New("enough calls")
+// errEnough is what an [Output] returns once it wants no more events.
+var errEnough = errors.New("enough calls")
 
 // Session is one run of the capture command.
 type Session struct {
@@ -42,7 +44,7 @@ type Session struct {
 	// Command, if set, runs once the stream has begun, and its end stops it.
 	Command  *exec.Cmd
 	Duration time.Duration
-	// Lifeline, if set, stops the capture when it reaches its end.
+	// Lifeline, if set, stops the capture when it yields a byte or ends.
 	Lifeline io.Reader
 	// Log takes progress, warnings and the summary.
 	Log io.Writer
@@ -133,7 +135,7 @@ func (s *Session) stopWhenDue(source Source, signals chan os.Signal, ended endin
 	cut := make(chan struct{})
 	if s.Lifeline != nil {
 		go func() {
-			_, _ = io.Copy(io.Discard, s.Lifeline)
+			_, _ = s.Lifeline.Read(make([]byte, 1))
 			close(cut)
 		}()
 	}
@@ -170,7 +172,7 @@ func (s *Session) copy(source Source) error {
 		}
 		switch {
 		case err == nil:
-		case errors.Is(err, io.EOF), errors.Is(err, ErrEnough):
+		case errors.Is(err, io.EOF), errors.Is(err, errEnough):
 			return nil
 		default:
 			return err

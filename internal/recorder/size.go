@@ -2,9 +2,10 @@ package recorder
 
 import (
 	"errors"
-	"fmt"
 	"strconv"
 	"strings"
+
+	"github.com/bindertrace/bindertrace/internal/human"
 )
 
 // Size is a number of bytes, and a flag that takes "4096", "64K" or "1.5GiB".
@@ -32,13 +33,8 @@ func (s *Size) Set(text string) error {
 func (s *Size) Type() string { return "size" }
 
 func (s Size) String() string {
-	for i := len(sizeUnits); i > 0; i-- {
-		if unit := Size(1) << (10 * i); s >= unit {
-			return fmt.Sprintf("%s %ciB", strings.TrimSuffix(fmt.Sprintf("%.1f", float64(s)/float64(unit)), ".0"), sizeUnits[i-1])
-		}
-	}
 	if s == 0 {
-		return "0"
+		return "0" // which keeps a flag's help from showing it as a default
 	}
-	return fmt.Sprintf("%d bytes", int64(s))
+	return human.Size(uint64(s))
 }
