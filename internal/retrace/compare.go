@@ -19,6 +19,8 @@ type difference struct {
 	matched int
 	// commands are the recorded and the emulated command, where those differ.
 	commands [2]binder.Op
+	// subject is the cookie of a count or a notice among them.
+	subject binder.Cookie
 	// transaction is what the emulator delivered, if anything.
 	transaction *driver.Transaction
 }
@@ -97,6 +99,11 @@ func (e *engine) compareStreams(o *op) *difference {
 		d.recorded, d.emulated = describe(&a, recorded[at:], errA), describe(&b, emulated[at:], errB)
 		if errB != nil && o.call.Status() != driver.Done {
 			d.emulated = "nothing: the read would go on waiting"
+		}
+		for _, c := range [...]*binder.Command{&b, &a} {
+			if !c.Op.Delivers() && c.Cookie != 0 {
+				d.subject = c.Cookie
+			}
 		}
 		t, _ := o.call.Receiving()
 		switch {

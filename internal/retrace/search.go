@@ -3,8 +3,6 @@ package retrace
 import (
 	"cmp"
 	"slices"
-
-	"github.com/bindertrace/bindertrace/internal/driver"
 )
 
 // The bounds of a search. Credit is counted in ticks that are run again, and is
@@ -34,16 +32,6 @@ type searcher struct {
 	trace   []tracedStep
 }
 
-// tracedStep is a step that has run, with the span in which it could have.
-type tracedStep struct {
-	op                     *op
-	index                  int32
-	at, earliest, deadline position
-	// processes are those that it may have affected. With everyone set, it is any.
-	processes [3]*open
-	everyone  bool
-}
-
 // reversal puts one step before another that ran first.
 type reversal struct {
 	held *op
@@ -58,37 +46,12 @@ type branch struct {
 	failure   *difference
 }
 
-// noteStep adds the step that is about to run to the trace, unless no other op
-// could tell when it ran.
-func (e *engine) noteStep(o *op) {
-	step := tracedStep{op: o, index: o.run.Value.steps, at: e.now, earliest: o.enterAt, deadline: never, everyone: o.deferred != nil}
-	if o.deferred == nil {
-		switch o.next() {
-		case driver.StepCopy, driver.StepWritten, driver.StepPassOn, driver.StepInstall, driver.StepRead, driver.StepWait, driver.StepWake:
-			return
-		case driver.StepAllocate, driver.StepFree:
-			if e.marks.allocator {
-				return
-			}
-		case driver.StepEnter, driver.StepFreezeNotify:
-			step.everyone = true
-		}
-		peers := o.call.Peers()
-		step.processes = [3]*open{o.open, openOf(peers[0]), openOf(peers[1])}
-		step.deadline = e.nextBarrier(o).at
-		if passed := o.run.Value.barriersPassed; passed > 0 {
-			step.earliest = o.barriers[passed-1].at
-		}
-	}
-	e.trace = append(e.trace, step)
-}
-
 // search looks for an order of the overlapping steps that gets past a failure.
 // If it finds one it leaves the engine set to take it. Otherwise it says whether
 // it stopped at a bound, with orders left to try.
 func (e *engine) search(failure *difference, allowance int64) (found, bounded bool) {
 	floor := e.credit - min(e.credit, allowance)
-	if e.tryHaste(failure.op) {
+	if failure.depends == onOrder && slices.ContainsFunc(e.readersBeside(failure.op), e.tryHaste(failure.op.exitAt)) {
 		return true, false
 	}
 	// Nearly every other race is close by, and takes one reversal.
@@ -98,20 +61,43 @@ func (e *engine) search(failure *difference, allowance int64) (found, bounded bo
 	return e.searchWithin(failure, farReach, maxReversals, floor)
 }
 
+// readersBeside lists an op, and the reads of its process that share its work.
+func (e *engine) readersBeside(o *op) []*op {
+	readers := []*op{o}
+	for p := e.now + 1; p < e.now+farReach && (p < e.end() || e.lookFurther()); p++ {
+		if k := e.at(p); k.kind == tickExit && k.op.open == o.open && k.op.enterAt < e.now && k.op.hasNews() {
+			readers = append(readers, k.op)
+		}
+	}
+	return readers
+}
+
+// hasNews says that a read returned a count or a notice.
+func (o *op) hasNews() bool {
+	for _, c := range o.engine.protocol.Commands(o.exit.Stream) {
+		if !c.Op.Delivers() && (c.Pointer != 0 || c.Cookie != 0) {
+			return true
+		}
+	}
+	return false
+}
+
 // tryHaste tries a read as early as it can be. A thread that loses its CPU on
 // the way out of the driver returns long after it has read.
-func (e *engine) tryHaste(o *op) bool {
-	if slices.Contains(e.hasty, o) {
+func (e *engine) tryHaste(past position) func(*op) bool {
+	return func(o *op) bool {
+		if slices.Contains(e.hasty, o) {
+			return false
+		}
+		e.hasty = append(e.hasty, o)
+		e.rewind(o.enterAt)
+		if _, reached := e.runUpTo(past); reached > past {
+			return true
+		}
+		e.hasty = e.hasty[:len(e.hasty)-1]
+		e.rewind(o.enterAt)
 		return false
 	}
-	e.hasty = append(e.hasty, o)
-	e.rewind(o.enterAt)
-	if _, reached := e.runUpTo(o.exitAt); reached > o.exitAt {
-		return true
-	}
-	e.hasty = e.hasty[:len(e.hasty)-1]
-	e.rewind(o.enterAt)
-	return false
 }
 
 func (e *engine) searchWithin(failure *difference, reach position, depth int, floor int64) (found, bounded bool) {
@@ -205,129 +191,4 @@ func (e *engine) runUpTo(limit position) (*difference, position) {
 		}
 	}
 	return nil, limit + 1
-}
-
-// races runs up to a branch's failure again and lists the pairs of steps that
-// could have gone the other way, the likeliest first.
-func (e *engine) races(b branch, reach position) ([]reversal, []checkpoint) {
-	o := b.failure.op
-	anchors := []position{o.exitAt}
-	if len(o.sends) > 0 || !o.run.Value.written {
-		anchors = append(anchors, o.enterAt)
-	}
-	if stray := e.world.Value.strayAt; b.failure.depends == onBuffers && stray != 0 {
-		anchors = append(anchors, stray)
-	}
-	if o.received != nil {
-		anchors = append(anchors, o.received.at)
-	}
-	if t := b.failure.transaction; t != nil && sendOf(t) != nil {
-		anchors = append(anchors, sendOf(t).at)
-	}
-	anchors = slices.DeleteFunc(anchors, func(p position) bool { return p < e.first })
-	e.rewind(earliest(b.reversals, slices.Min(anchors)-reach))
-
-	var checkpoints []checkpoint
-	e.tracing, e.trace = true, e.trace[:0]
-	for failed := (*difference)(nil); failed == nil && e.now < o.exitAt; {
-		checkpoints = append(checkpoints, checkpoint{e.now, e.driver.Snapshot()})
-		if e.now-e.checkpoints[len(e.checkpoints)-1].at >= checkpointTicks/2 && e.now < earliest(b.reversals, never) {
-			e.checkpoints = append(e.checkpoints, checkpoints[len(checkpoints)-1])
-		}
-		failed, _ = e.runUpTo(min(e.now+traceCheckpoint, o.exitAt))
-	}
-	focus := e.focus(b.failure)
-	e.runAhead(focus)
-	e.tracing = false
-	return e.reversals(focus, anchors, o, reach), checkpoints
-}
-
-// focus lists the opens whose state a failure turns on.
-func (e *engine) focus(d *difference) []*open {
-	o := d.op
-	focus := []*open{o.open}
-	for _, s := range o.sends {
-		focus = append(focus, e.peerOf(s.event))
-		if t := s.state().transaction; t != nil {
-			focus = append(focus, openOf(t.To))
-		}
-	}
-	if o.received != nil {
-		focus = append(focus, o.received.op.open)
-	}
-	for _, step := range e.trace {
-		if step.op == o {
-			focus = append(focus, step.processes[1:]...)
-		}
-	}
-	return slices.DeleteFunc(focus, func(o *open) bool { return o == nil })
-}
-
-// runAhead runs the steps that were being put off, so that the trace has them.
-func (e *engine) runAhead(focus []*open) {
-	forever := func() bool { return false }
-	for _, o := range slices.Clone(e.active.Items()) {
-		e.advance(o, func() bool { return o.deferred == nil && o.run.Value.written })
-	}
-	for _, open := range focus {
-		for _, t := range slices.Clone(e.processOf(open).Threads()) {
-			if o := opOf(t); o != nil {
-				e.advance(o, forever)
-			}
-		}
-	}
-}
-
-func (e *engine) reversals(focus []*open, anchors []position, failed *op, reach position) []reversal {
-	type ranked struct {
-		reversal
-		distance position
-	}
-	var found []ranked
-	for i := range e.trace {
-		first := &e.trace[i]
-		distance := never
-		for _, anchor := range anchors {
-			distance = min(distance, max(anchor-first.at, first.at-anchor))
-		}
-		if distance > reach || !first.concerns(focus) {
-			continue
-		}
-		for j := i + 1; j < len(e.trace); j++ {
-			second := &e.trace[j]
-			if second.op == first.op || second.earliest >= first.deadline || !first.races(second, focus) {
-				continue
-			}
-			// Holding a step back is worth trying only for a while.
-			if second.earliest > first.at+reach {
-				continue
-			}
-			rank := distance
-			if first.op != failed && second.op != failed {
-				rank += traceCheckpoint
-			}
-			hold := constraint{step: first.index, other: second.op, otherStep: second.index, until: failed.exitAt + farReach}
-			found = append(found, ranked{reversal{first.op, hold, first.at}, rank})
-		}
-	}
-	slices.SortStableFunc(found, func(a, b ranked) int { return cmp.Compare(a.distance, b.distance) })
-	reversals := make([]reversal, len(found))
-	for i := range found {
-		reversals[i] = found[i].reversal
-	}
-	return reversals
-}
-
-func (s *tracedStep) concerns(focus []*open) bool {
-	return s.everyone || slices.ContainsFunc(s.processes[:], func(o *open) bool { return o != nil && slices.Contains(focus, o) })
-}
-
-// races says that two steps share a process in focus.
-func (s *tracedStep) races(other *tracedStep, focus []*open) bool {
-	if s.everyone || other.everyone {
-		return other.concerns(focus)
-	}
-	return slices.ContainsFunc(s.processes[:], func(o *open) bool {
-		return o != nil && slices.Contains(other.processes[:], o) && slices.Contains(focus, o)
-	})
 }
