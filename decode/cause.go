@@ -141,6 +141,12 @@ func (d *Decoder) explainTransaction(s *side, refusesFDs bool, receiver string) 
 		return because(FDsRefused, Leg{}, "the %s does not accept file descriptors", receiver)
 	case s.badHandle:
 		return because(BadHandle, Leg{}, "it passes a handle that its sender does not have")
+	case s.malformed:
+		return because(Refused, Leg{}, "its offsets or its buffers' sizes do not agree with its objects")
+	case s.displaced != nil && s.displaced.open != nil && s.displaced.open.nodes != nil:
+		o := s.displaced.open
+		o.nodes[s.displacedAt], o.owned[s.displaced] = s.displaced, struct{}{}
+		return because(Refused, Leg{}, "it passes an object that the driver knows under another cookie")
 	case limit > 0 && free < limit && (free < limit/8 || s.size > free/4):
 		// Free space can lie in pieces, and a buffer's freeing is seen before it happens.
 		c.Text = fmt.Sprintf("needs %s in one piece, probably more than any in the %s that was free of the %s's %s %s",

@@ -48,8 +48,11 @@ type flightState struct {
 
 // side is the request or the reply.
 type side struct {
-	passed                       []passed
-	hasFDs, badHandle, badTarget bool
+	passed                                  []passed
+	hasFDs, badHandle, badTarget, malformed bool
+	// displaced is an object that was at an address which the parcel gives another cookie.
+	displaced   *node
+	displacedAt binder.Address
 	reservation
 }
 

@@ -200,17 +200,25 @@ type passed struct {
 // sendObjects identifies the binders in a parcel as its sender knows them.
 func (d *Decoder) sendObjects(o *open, f *flight, side int, payload *binder.Payload) {
 	s := &f.sides[side]
+	listed, buffers := len(payload.Offsets)/o.device.Protocol.WordSize(), uint64(0)
 	for offset, object := range payload.AllObjects(o.device.Protocol) {
+		listed--
 		switch {
 		case isLocal(object.Type):
+			if n := o.nodes[object.Pointer].resolve(); n != nil && n.cookie != object.Cookie {
+				s.displaced, s.displacedAt = n, object.Pointer
+			}
 			s.passed = append(s.passed, passed{offset: offset, node: o.localNode(object, f.ID)})
 		case isHandle(object.Type):
 			s.badHandle = s.badHandle || d.lacksHandle(o, object.Handle)
 			s.passed = append(s.passed, passed{offset: offset, node: o.nodeOf(object.Handle)})
 		case object.Type == binder.TypeFD || object.Type == binder.TypeFDArray && object.Length > 0:
 			s.hasFDs = true
+		case object.Type == binder.TypeBuffer:
+			buffers += align8(object.Length)
 		}
 	}
+	s.malformed = listed > 0 && payload.Omitted == 0 || buffers > d.command.BuffersSize
 }
 
 // lacksHandle reports whether the stream shows that a process does not have a handle.

@@ -53,6 +53,7 @@ type Collector struct {
 type tally struct {
 	calls, oneway, failures, bytes uint64
 	latency, queue, service        distribution
+	lastTwoWay                     binder.EventID
 }
 
 // lane is the calls of one method from one process to another. One lookup of it

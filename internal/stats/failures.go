@@ -28,16 +28,21 @@ func (s *Collector) failed(c *decode.Call) {
 	if key.kind == BufferFull && cause.Needed > cause.Limit-cause.Free {
 		key.kind = TooLarge // It is itself more than all that was in its way.
 	}
+	// Nobody is troubled by a caller that exits, or told of a queued oneway call that dies.
+	if key.kind == "" || key.kind == PeerDied && c.Oneway() && !c.Returned.Seen() {
+		return
+	}
 	switch key.kind {
-	case "":
-		return // A caller that exits troubles nobody.
 	case TooLarge, Refused:
 		key.from, key.what = sender.PID, c.Label()
 	case NoManager:
 		key.to, key.what = 0, c.Device
 	}
 	f, isNew := s.findings.open(key)
-	if f.Calls++; isNew {
+	// A bystander says more than the sender that filled the buffer itself.
+	bystander := key.kind == BufferFull && f.victim == f.Culprit.PID && sender.PID != f.victim
+	if f.Calls++; isNew || bystander {
+		f.victim, f.Events = sender.PID, nil
 		f.Cause = fmt.Sprintf("%s from %v to %v failed: %s", c.Label(), c.From, c.To, cause.Text)
 		explain(&f.Finding, c, sender, receiver)
 		f.cite(c.ID)

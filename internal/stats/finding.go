@@ -81,6 +81,7 @@ type entry struct {
 	// describe, if set, writes the text from figures that are still growing.
 	describe func(*Finding)
 	rate     float64
+	victim   binder.PID
 	// holds, if set, says whether later calls have left the finding standing.
 	holds func() bool
 }

@@ -85,18 +85,19 @@ func (s *Collector) watchRepeats(c *decode.Call, l *lane) {
 
 type flood struct {
 	run
-	// twoWay is the count of the pair's other calls, which end a run.
-	twoWay uint64
+	last binder.EventID
 }
 
 // watchFlood reports a sender that never waits for its receiver.
 func (s *Collector) watchFlood(c *decode.Call, l *lane) {
+	pair, r := l.rows[2], &l.flood
 	if !c.Oneway() {
+		pair.lastTwoWay = c.ID
 		return
 	}
-	pair, r := l.rows[2], &l.flood
-	rate := r.extend(c, pair.calls-pair.oneway == r.twoWay, leastFloodRate)
-	if r.twoWay = pair.calls - pair.oneway; !c.SpamSuspect && (r.calls < leastFlood || rate < leastFloodRate) {
+	// A call that waits ends the run, if it was made between two of these.
+	rate := r.extend(c, pair.lastTwoWay < r.last || pair.lastTwoWay > c.ID, leastFloodRate)
+	if r.last = c.ID; !c.SpamSuspect && (r.calls < leastFlood || rate < leastFloodRate) {
 		return
 	}
 	if f := s.habit(OnewayFlood, c, l, &r.run, rate); f != nil {
