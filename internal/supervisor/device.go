@@ -97,7 +97,7 @@ type descriptor struct {
 func (s *supervisor) identify(t *thread, number int) descriptor {
 	ours, errno := t.borrow(number)
 	if errno != 0 {
-		return descriptor{}
+		return s.identifyByName(t, number)
 	}
 	d, node := descriptor{number: number}, inodeOf(ours)
 	if d.file = s.files[node]; d.file != nil {
@@ -109,10 +109,27 @@ func (s *supervisor) identify(t *thread, number int) descriptor {
 	return d
 }
 
+// identifyByName is the slow way, for a process whose main thread has left on a
+// kernel before 6.9.
+func (s *supervisor) identifyByName(t *thread, number int) descriptor {
+	var status unix.Stat_t
+	if unix.Stat(procPath(t.tid, "fd/"+strconv.Itoa(number)), &status) != nil {
+		return descriptor{}
+	}
+	node := inode{status.Dev, status.Ino}
+	f := s.files[node]
+	return descriptor{file: f, number: number, flags: t.flags(number), isMemfd: f != nil && node != f.inode}
+}
+
+// flags are those of F_GETFL, with O_CLOEXEC.
+func (t *thread) flags(number int) int {
+	flags, _ := procField(procPath(t.tid, "fdinfo/"+strconv.Itoa(number)), "flags", 8)
+	return int(flags)
+}
+
 // swap puts one of our files at a descriptor's number, and closes ours.
 func (s *supervisor) swap(t *thread, d descriptor, ours int) unix.Errno {
-	flags, _ := procField(procPath(t.tid, "fdinfo/"+strconv.Itoa(d.number)), "flags", 8)
-	_, errno := s.listener.install(t.id, ours, d.number, flags&unix.O_CLOEXEC != 0)
+	_, errno := s.listener.install(t.id, ours, d.number, t.flags(d.number)&unix.O_CLOEXEC != 0)
 	unix.Close(ours)
 	return errno
 }

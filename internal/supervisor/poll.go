@@ -20,7 +20,7 @@ func (s *supervisor) poll(t *thread, n *notification, action action) {
 	// In a long list we look only where the process is known to have a device.
 	const few = 16
 	for _, number := range numbers {
-		if len(numbers) > few && !slices.Contains(t.process.devices, number) {
+		if number < 0 || len(numbers) > few && !slices.Contains(t.process.devices, number) {
 			continue
 		}
 		d := s.identify(t, number)
