@@ -1,0 +1,6 @@
+.PHONY: soak
+
+# Fresh two-CPU captures of 20,000 calls, and captures begun in mid-load.
+BOOTS ?= 20
+soak: tools
+	go test -v -count=1 -timeout 0 -run Soak ./internal/e2e -boots $(BOOTS)

@@ -1,0 +1,82 @@
+package replay_test
+
+import (
+	"io"
+	"slices"
+	"testing"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/files"
+	"github.com/bindertrace/bindertrace/replay"
+)
+
+const (
+	story  = "../internal/demo/story.pcapng"
+	raw    = "../testdata/captures/raw-6.12.pcapng.zst"
+	load   = "../testdata/captures/load-6.12.pcapng.zst"
+	load61 = "../testdata/captures/load-6.1.pcapng.zst"
+)
+
+// events is a capture in memory, and a sink that makes one.
+type events []*binder.Event
+
+func (s *events) WriteEvent(e *binder.Event) error {
+	*s = append(*s, e.Clone())
+	return nil
+}
+
+// ReadEvent consumes the slice that it is called on.
+func (s *events) ReadEvent(e *binder.Event) error {
+	if len(*s) == 0 {
+		return io.EOF
+	}
+	*e, *s = *(*s)[0], (*s)[1:]
+	return nil
+}
+
+func read(t testing.TB, path string) (all events) {
+	t.Helper()
+	in, err := files.Open(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer in.Close()
+	if err := in.Copy(&all); err != nil {
+		t.Fatal(err)
+	}
+	return all
+}
+
+// with returns a capture in which one event is a copy, free to be changed.
+func (s events) with(i int) (events, *binder.Event) {
+	s = slices.Clone(s)
+	s[i] = s[i].Clone()
+	return s, s[i]
+}
+
+func (s events) verify(t testing.TB, options replay.Options) *replay.Report {
+	t.Helper()
+	report, err := replay.Verify(&s, options)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return report
+}
+
+func commands(e *binder.Event) (all []binder.Command) {
+	for _, c := range binder.Protocol8.Commands(e.Stream) {
+		all = append(all, c)
+	}
+	return all
+}
+
+// setCommands replaces what an ioctl returned, with a count to match.
+func setCommands(e *binder.Event, all []binder.Command) {
+	e.Stream = nil
+	for i := range all {
+		e.Stream = binder.Protocol8.AppendCommand(e.Stream, &all[i])
+	}
+	io, _ := binder.Protocol8.ParseWriteRead(e.Arg)
+	io.ReadConsumed = uint64(len(e.Stream))
+	e.Arg = binder.Protocol8.AppendWriteRead(nil, io)
+}
