@@ -33,6 +33,7 @@ static __always_inline bool read_arg(struct thread *th)
 // Records th->arg and a stream. Returns the record's detail, or -1 if it did not fit.
 static __always_inline int record_ioctl(struct thread *th, u8 kind, u8 detail, u16 error, u64 stream, u64 size, u32 tally)
 {
+	th->time = bpf_ktime_get_boot_ns();
 	u64 room = room_for(size, 8);
 	struct ioctl_record *r = bpf_ringbuf_reserve(&ring, sizeof(*r) + room, 0);
 

@@ -52,9 +52,11 @@ static __always_inline void submit(void *record)
 	bpf_ringbuf_submit(record, flags);
 }
 
-static __always_inline void stamp(struct event *e)
+// Take the time before reserving. The reader keeps times from going back, so a
+// late one early in the ring would drag along those of other processors.
+static __always_inline void stamp(struct event *e, u64 time)
 {
-	e->time = bpf_ktime_get_boot_ns();
+	e->time = time;
 	e->lost.calls = shared.lost.calls;
 	e->lost.replies = shared.lost.replies;
 	e->lost.others = shared.lost.others;

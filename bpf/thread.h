@@ -22,6 +22,8 @@ struct thread {
 	// unseen counts the sends made while the ioctl was not being recorded.
 	u32 unseen;
 	u64 argument, file;
+	// time is that of the record being written.
+	u64 time;
 	union {
 		struct binder_write_read buffers;
 		u64 words[ARG_SIZE / 8];
@@ -182,7 +184,7 @@ static __always_inline bool introduce(struct thread *th)
 
 static __always_inline void fill_event(struct event *e, struct thread *th, u8 kind, u8 detail, u32 size, u32 tally)
 {
-	stamp(e);
+	stamp(e, th->time);
 	e->head.kind = kind;
 	e->head.detail = detail;
 	e->head.error = 0;

@@ -38,4 +38,11 @@ int on_page_range(u64 *args)
 	return (u8)args[1] ? record_mark(POINT_ALLOCATED) : 0;
 }
 
+// These put the records' types into the object, for the test of their mirrors.
+const struct part *part_type;
+const struct ioctl_record *ioctl_type;
+const struct send_record *send_type;
+const struct process_record *process_type;
+const struct file_record *file_type;
+
 char probe_license[] SEC("license") = "Dual MIT/GPL";

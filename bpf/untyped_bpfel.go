@@ -44,10 +44,15 @@ const (
 	untypedProgOnWriteDone           = "on_write_done"
 	untypedVarCalls                  = "calls"
 	untypedVarColdThreads            = "cold_threads"
+	untypedVarFileType               = "file_type"
 	untypedVarGeneration             = "generation"
+	untypedVarIoctlType              = "ioctl_type"
 	untypedVarLayout                 = "layout"
 	untypedVarMiscMinors             = "misc_minors"
 	untypedVarNewThread              = "new_thread"
+	untypedVarPartType               = "part_type"
+	untypedVarProcessType            = "process_type"
+	untypedVarSendType               = "send_type"
 	untypedVarSent                   = "sent"
 	untypedVarSettings               = "settings"
 	untypedVarShared                 = "shared"
@@ -135,10 +140,15 @@ type untypedMapSpecs struct {
 type untypedVariableSpecs struct {
 	Calls       *ebpf.VariableSpec `ebpf:"calls"`
 	ColdThreads *ebpf.VariableSpec `ebpf:"cold_threads"`
+	FileType    *ebpf.VariableSpec `ebpf:"file_type"`
 	Generation  *ebpf.VariableSpec `ebpf:"generation"`
+	IoctlType   *ebpf.VariableSpec `ebpf:"ioctl_type"`
 	Layout      *ebpf.VariableSpec `ebpf:"layout"`
 	MiscMinors  *ebpf.VariableSpec `ebpf:"misc_minors"`
 	NewThread   *ebpf.VariableSpec `ebpf:"new_thread"`
+	PartType    *ebpf.VariableSpec `ebpf:"part_type"`
+	ProcessType *ebpf.VariableSpec `ebpf:"process_type"`
+	SendType    *ebpf.VariableSpec `ebpf:"send_type"`
 	Sent        *ebpf.VariableSpec `ebpf:"sent"`
 	Settings    *ebpf.VariableSpec `ebpf:"settings"`
 	Shared      *ebpf.VariableSpec `ebpf:"shared"`
@@ -189,10 +199,15 @@ func (m *untypedMaps) Close() error {
 type untypedVariables struct {
 	Calls       *ebpf.Variable `ebpf:"calls"`
 	ColdThreads *ebpf.Variable `ebpf:"cold_threads"`
+	FileType    *ebpf.Variable `ebpf:"file_type"`
 	Generation  *ebpf.Variable `ebpf:"generation"`
+	IoctlType   *ebpf.Variable `ebpf:"ioctl_type"`
 	Layout      *ebpf.Variable `ebpf:"layout"`
 	MiscMinors  *ebpf.Variable `ebpf:"misc_minors"`
 	NewThread   *ebpf.Variable `ebpf:"new_thread"`
+	PartType    *ebpf.Variable `ebpf:"part_type"`
+	ProcessType *ebpf.Variable `ebpf:"process_type"`
+	SendType    *ebpf.Variable `ebpf:"send_type"`
 	Sent        *ebpf.Variable `ebpf:"sent"`
 	Settings    *ebpf.Variable `ebpf:"settings"`
 	Shared      *ebpf.Variable `ebpf:"shared"`

@@ -22,11 +22,12 @@ traffic /dev/anbox-binder renames
 [ ! -e /bin/traffic32 ] || traffic32 /dev/anbox-binder objects cold-pages batches
 unshare -pf traffic /dev/anbox-binder linger
 # A node that appears during the capture, under another name.
-mknod /dev/alias c $(printf '%d %d' $(stat -Lc '0x%t 0x%T' /dev/anbox-binder))
+if [ -L /dev/anbox-binder ]; then touch /dev/alias; mount --bind /dev/anbox-binder /dev/alias
+else mknod /dev/alias c $(printf '%d %d' $(stat -c '0x%t 0x%T' /dev/anbox-binder)); fi
 [ ! -e /proc/sys/kernel/ns_last_pid ] || echo 4194302 >/proc/sys/kernel/ns_last_pid
 traffic /dev/alias one-call
 stop
-rm /dev/alias`, checkHardCases}
+umount /dev/alias || true; rm /dev/alias`, checkHardCases}
 
 func checkHardCases(t *testing.T, o *outcome) {
 	r, ledger := readRecording(t, o.path("capture")), readText(t, o.path("ledger"))
@@ -57,11 +58,16 @@ func checkHardCases(t *testing.T, o *outcome) {
 	if unnamed := r.processes(func(p *binder.Process) bool { return p.Name == "" }); len(unnamed) > 0 {
 		t.Errorf("process %d has no name", unnamed[0].PID)
 	}
+	// Only a kernel that can restore processes lets a pid be chosen.
+	highest := strings.Count(ledger, " 4194303 send ")
+	if highest == 0 && o.Kernel.Image == "" {
+		t.Error("the workload never had the highest thread id")
+	}
 	for what, test := range map[string]struct {
 		want  int
 		match func(*binder.Event) bool
 	}{
-		"sends by the highest thread id": {1, func(e *binder.Event) bool { return e.Kind == binder.KindSend && e.TID == 4194303 }},
+		"sends by the highest thread id": {highest, func(e *binder.Event) bool { return e.Kind == binder.KindSend && e.TID == 4194303 }},
 		"sends by the app's uid":         {1, func(e *binder.Event) bool { return e.Kind == binder.KindSend && e.UID == 10123 }},
 		"unreadable payloads":            {1, func(e *binder.Event) bool { return e.Transaction.Omitted&binder.OmittedUnreadable != 0 }},
 		"incomplete ioctls":              {0, func(e *binder.Event) bool { return e.Incomplete }},

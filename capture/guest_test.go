@@ -147,7 +147,7 @@ func boot(t *testing.T, guest lab.Guest, runs ...[]run) {
 func TestLinux612(t *testing.T) {
 	boot(t, lab.Guest{Kernel: lab.Linux612, CPUs: 1, BootArgs: "security=selinux"},
 		under(allBackends, hardCases, midStream), under(hookBackends, kernelFilters),
-		under(automatic, callFilters, cuts, liveOutput, rotation, killed, fullDisk, tinyRing, stuckManager, contained, doctor, hiddenBTF))
+		under(automatic, callFilters, cuts, liveOutput, rotation, killed, fullDisk, tinyRing, stuckManager, contained, doctor, silentHooks, hiddenBTF))
 }
 
 func TestLinux61(t *testing.T) {

@@ -164,6 +164,10 @@ func view[T any](r record) *T {
 	return (*T)(unsafe.Pointer(&r[0]))
 }
 
+func bytesOf[T any](value *T) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(value)), unsafe.Sizeof(*value))
+}
+
 func (r record) head() *head { return view[head](r) }
 
 // tail returns the bytes that follow an event's struct.

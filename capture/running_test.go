@@ -155,6 +155,19 @@ su nobody -c 'bindertrace capture -w /tmp/never 2>&1 || echo status $?' >$out/re
 	o.expect(t, "refused", "needs root", "status 2")
 }}
 
+// A device that is listed as the driver's and is another's stands in for one of
+// the Rust driver, which the C driver's hooks never see.
+var silentHooks = scenario{"silent hooks", `
+minor=$(awk '/cpu_dma_latency/ {print $1}' /proc/misc)
+sed 's/cpu_dma_latency/other-binder/' /proc/misc >/tmp/misc
+mknod /dev/aaa c 10 $minor
+unshare -m sh -ec "mount --bind /tmp/misc /proc/misc; bindertrace capture -w $out/capture -- story"
+rm /dev/aaa`, func(t *testing.T, o *outcome) {
+	if info, calls := readRecording(t, o.path("capture")).info, readCalls(t, o.path("capture")); info.Backend != "syscall" || len(calls) != 24 {
+		t.Errorf("%d calls by the back end %q", len(calls), info.Backend)
+	}
+}}
+
 var hiddenBTF = scenario{"hidden BTF", `
 cp /sys/kernel/btf/vmlinux /tmp/vmlinux.btf
 mount -t tmpfs tmpfs /sys/kernel/btf

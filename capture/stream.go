@@ -66,8 +66,8 @@ func (s *stream) emit(e binder.Event) {
 	s.queue = append(s.queue, e)
 }
 
-// advance moves the stream's clock. A record takes its place in the ring just
-// before it takes its time, so neighbours can be out of order by that little.
+// advance moves the stream's clock. A record takes its time just before its
+// place in the ring, so neighbours can be out of order by that little.
 func (s *stream) advance(recorded uint64) binder.Time {
 	s.lastTime = max(s.lastTime, s.epoch+binder.Time(recorded))
 	return s.lastTime

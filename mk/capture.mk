@@ -12,3 +12,16 @@ check-bpf:
 	for file in "$$fresh"/*; do \
 		cmp "$$file" "bpf/$${file##*/}" || { echo 'the probes are stale: run "make bpf"'; exit 1; }; \
 	done
+
+.PHONY: test-android bench-capture
+ANDROID_PAGES ?= 4K 16K
+
+## test-android: build small arm64 kernels configured as Android's is, once, and test on them
+test-android: tools
+	$(call install,flex bison bc make gcc-arm-linux-gnueabihf libc6-dev-armhf-cross)
+	images=$$(for pages in $(ANDROID_PAGES); do capture/testdata/android-kernel/build.sh $$pages || exit; done) && \
+	BINDERTRACE_ANDROID_KERNELS=$$images go test -v -count=1 -timeout 0 -run AndroidKernel ./capture
+
+BENCH += bench-capture
+bench-capture: tools
+	go test -timeout 0 -run '^$$' -bench . -benchtime 1x ./capture

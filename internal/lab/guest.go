@@ -108,7 +108,7 @@ func (g *Guest) qemu(image, initramfs, dir string) (program string, args []strin
 	cpus, commandLine := cmp.Or(g.CPUs, 2), "quiet panic=-1 oops=panic cryptomgr.notests "
 	switch g.Kernel.Arch {
 	case ARM64:
-		program, args = "qemu-system-aarch64", []string{"-machine", "virt", "-cpu", "cortex-a72"}
+		program, args = "qemu-system-aarch64", []string{"-machine", "virt", "-cpu", cmp.Or(g.Kernel.CPU, "cortex-a72")}
 		commandLine += "console=ttyAMA0 "
 	default:
 		// A busy host would fail the boot-time timer check and upset the TSC watchdog.

@@ -13,6 +13,8 @@ type Arch string
 const (
 	AMD64 Arch = "amd64"
 	ARM64 Arch = "arm64"
+	// ARM is only for [BuildC]: a 32-bit program in an arm64 guest.
+	ARM Arch = "arm"
 )
 
 // Kernel is something to boot.
@@ -24,6 +26,8 @@ type Kernel struct {
 	// Image is the path of a kernel built elsewhere, in place of Package. It
 	// needs binder, virtio-pci, 9p, devtmpfs and the serial console built in.
 	Image string
+	// CPU replaces the model of an arm64 guest's processor.
+	CPU string
 }
 
 // Debian's kernels.

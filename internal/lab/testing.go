@@ -62,7 +62,7 @@ func goTool(t testing.TB, arch Arch, pkg string, args ...string) string {
 func BuildC(t testing.TB, arch Arch, source string, flags ...string) string {
 	t.Helper()
 	Require(t)
-	compiler := map[Arch]string{AMD64: "x86_64-linux-gnu-gcc", ARM64: "aarch64-linux-gnu-gcc"}[arch]
+	compiler := map[Arch]string{AMD64: "x86_64-linux-gnu-gcc", ARM64: "aarch64-linux-gnu-gcc", ARM: "arm-linux-gnueabihf-gcc"}[arch]
 	program := filepath.Join(t.TempDir(), strings.TrimSuffix(path.Base(source), ".c"))
 	// Debian's gcc-multilib, which would provide asm/ for -m32, conflicts with cross compilers.
 	common := []string{"-O2", "-Wall", "-static", "-pthread", "-idirafter", "/usr/include/x86_64-linux-gnu", "-o", program, source}

@@ -54,7 +54,7 @@ func (t *tally) add(e *binder.Event) {
 }
 
 func (t *tally) countIoctl(e *binder.Event) {
-	if e.PID == t.tracer {
+	if e.PID == t.tracer && e.PID != 0 {
 		return
 	}
 	omitted := e.Transaction.Omitted

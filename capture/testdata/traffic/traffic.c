@@ -3,10 +3,13 @@
 //	traffic DEVICE serve THREADS [label]    be the context manager, in the background
 //	traffic DEVICE flood CLIENTS CALLS SIZE [TRACER]
 //	traffic DEVICE getpid CALLS
+//	traffic BINDER-CONTROL add NAME
 //	traffic DEVICE CASE...                  see cases.h
 //
 // The ledger goes to standard output. With QUIET set there is none.
 #include "cases.h"
+
+#include <linux/android/binderfs.h>
 
 static pthread_mutex_t gate = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t gathered = PTHREAD_COND_INITIALIZER;
@@ -146,6 +149,10 @@ int main(int argc, char **argv)
 			if (fork() == 0)
 				flood_client(client, atoi(argv[4]), atoi(argv[5]), argc > 6 ? atoi(argv[6]) : 0);
 		wait_for_children();
+	} else if (strcmp(argv[2], "add") == 0) {
+		struct binderfs_device added = {};
+		strncpy(added.name, argv[3], BINDERFS_MAX_NAME);
+		check(ioctl(open(device, O_RDWR), BINDER_CTL_ADD, &added) == 0);
 	} else if (strcmp(argv[2], "getpid") == 0) {
 		int64_t began = read_clock(CLOCK_MONOTONIC), calls = atoi(argv[3]);
 		for (int i = 0; i < calls; i++)
