@@ -132,3 +132,21 @@ func (w *World) await(done func() bool) bool {
 	}
 	return true
 }
+
+// Register adds a new object to the servicemanager, or fails the test.
+func (p *Process) Register(name, descriptor string, handler ipc.Handler) *ipc.Object {
+	p.world.t.Helper()
+	object := p.NewObject(descriptor, handler)
+	p.world.must(p.ServiceManager().Add(name, object))
+	return object
+}
+
+// Service looks up a service that is registered already, or fails the test. The
+// reference is released when the test ends.
+func (p *Process) Service(name string) ipc.Binder {
+	p.world.t.Helper()
+	service, err := p.ServiceManager().Check(name)
+	p.world.must(err)
+	p.world.t.Cleanup(service.Release)
+	return service
+}

@@ -7,7 +7,9 @@ import (
 	"sync"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/files"
 	"github.com/bindertrace/bindertrace/pcapng"
+	"github.com/bindertrace/bindertrace/replay"
 )
 
 // recording is a sink that can be stopped. A nil one records nothing.
@@ -48,6 +50,34 @@ func (w *World) keep(capture []byte) {
 	if w.config.Record != "" {
 		w.save(w.config.Record, capture)
 	}
+	switch golden := w.config.Golden; {
+	case golden == "" || w.t.Failed():
+	case os.Getenv(updateVariable) != "":
+		w.save(golden, capture)
+	default:
+		differences, err := w.compare(golden, capture)
+		if err != nil {
+			w.t.Errorf("bindertest: golden capture: %v\nTo write it, run the test with %s=1.", err, updateVariable)
+		} else if differences.Differs() {
+			w.t.Errorf("bindertest: the calls differ from %s (-golden +test):\n%v\nTo accept them, run the test with %s=1.",
+				golden, differences, updateVariable)
+		}
+	}
+}
+
+const updateVariable = "BINDERTEST_UPDATE"
+
+func (w *World) compare(golden string, capture []byte) (*replay.Comparison, error) {
+	want, err := files.Open(golden)
+	if err != nil {
+		return nil, err
+	}
+	defer want.Close()
+	got, err := pcapng.NewReader(bytes.NewReader(capture))
+	if err != nil {
+		return nil, err
+	}
+	return replay.Diff(want, got, replay.DiffOptions{Ignore: w.config.Ignore, Schemas: w.schemas})
 }
 
 func (w *World) save(path string, capture []byte) {

@@ -3,7 +3,6 @@ package bindertest
 import (
 	"fmt"
 
-	"github.com/bindertrace/bindertrace/decode"
 	"github.com/bindertrace/bindertrace/internal/files"
 	"github.com/bindertrace/bindertrace/internal/standin"
 )
@@ -35,7 +34,7 @@ func (w *World) StandInWith(capture, service string, config ProcessConfig) *Stan
 	in, err := files.Open(capture)
 	w.must(err)
 	defer in.Close()
-	script, err := standin.Read(in.Copy, service, w.schemas())
+	script, err := standin.Read(in.Copy, service, w.schemas)
 	if err != nil {
 		w.must(fmt.Errorf("%s: %w", capture, err))
 	}
@@ -47,13 +46,3 @@ func (w *World) StandInWith(capture, service string, config ProcessConfig) *Stan
 
 // Uncalled describes the recorded calls that no live one has matched yet.
 func (s *StandIn) Uncalled() []string { return s.server.Uncalled() }
-
-func (w *World) schemas() *decode.Schemas {
-	w.t.Helper()
-	if len(w.config.Schemas) == 0 {
-		return nil
-	}
-	schemas, err := decode.LoadSchemas(w.config.Schemas...)
-	w.must(err)
-	return schemas
-}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/binder/parcel"
+	"github.com/bindertrace/bindertrace/decode"
 	"github.com/bindertrace/bindertrace/emulator"
 	"github.com/bindertrace/bindertrace/emulator/servicemanager"
 )
@@ -31,6 +32,8 @@ type Config struct {
 	// Golden names a capture whose calls the world's must equal. With
 	// BINDERTEST_UPDATE=1 in the environment the file is written instead.
 	Golden string
+	// Ignore names what that comparison leaves out, as [replay.DiffOptions] does.
+	Ignore []string
 	// Schemas are paths of AIDL files, folders or packs, with which messages about
 	// recorded calls name methods and arguments.
 	Schemas []string
@@ -49,6 +52,7 @@ type World struct {
 	kernel    *emulator.Kernel
 	scheduler *scheduler
 	recording *recording
+	schemas   *decode.Schemas
 
 	mu        sync.Mutex
 	processes []*Process
@@ -71,9 +75,12 @@ func NewWith(t T, config Config) *World {
 		kernelConfig.Record = w.recording
 	}
 	var err error
-	if w.kernel, err = emulator.New(kernelConfig); err != nil {
-		t.Fatalf("bindertest: %v", err)
+	if len(config.Schemas) > 0 {
+		w.schemas, err = decode.LoadSchemas(config.Schemas...)
+		w.must(err)
 	}
+	w.kernel, err = emulator.New(kernelConfig)
+	w.must(err)
 	if config.Seed != 0 {
 		w.scheduler = startScheduler(config.Seed)
 	}
