@@ -57,7 +57,7 @@ func TestRecordingOfFaultsReplays(t *testing.T) {
 		server.Kill()
 		_ = ipc.Ping(service)
 	}))
-	report, err := replay.VerifyFile(config.Record, replay.Options{})
+	report, err := replay.VerifyFile(config.Record)
 	if err != nil || report.Diverged() || report.Compared == 0 {
 		t.Errorf("%+v, %v", report, err)
 	}

@@ -1,9 +1,11 @@
 package ipc_test
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/bindertrace/bindertrace/bindertest"
+	"github.com/bindertrace/bindertrace/internal/lab"
 )
 
 // BenchmarkRoundTrip is for profiling. "make bench-ipc" compares with the kernel.
@@ -26,5 +28,26 @@ func BenchmarkRoundTrip(b *testing.B) {
 		if _, err := service.Call(1, request); err != nil {
 			b.Fatal(err)
 		}
+	}
+}
+
+// BenchmarkInstructionsPerRoundTrip runs one client and server on the emulator
+// and on the kernel, both inside a guest that counts instructions.
+func BenchmarkInstructionsPerRoundTrip(b *testing.B) {
+	for _, kernel := range []lab.Kernel{lab.Linux612, lab.Linux612ARM64} {
+		b.Run(kernel.Name, func(b *testing.B) {
+			result := lab.Run(b, lab.Guest{
+				Kernel: kernel, CountInstructions: true, Script: "sleep 5; roundtrip -calls 20000",
+				Files: map[string]string{"/bin/roundtrip": lab.BuildGo(b, kernel.Arch, "./internal/story/cmd/roundtrip")},
+			})
+			var emulated, onKernel float64
+			if _, err := fmt.Sscanf(result.Output, "256-byte round trip: emulator %f kernel %f", &emulated, &onKernel); err != nil {
+				b.Fatalf("%v in %q", err, result.Output)
+			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(emulated, "emulator")
+			b.ReportMetric(onKernel, "kernel")
+			b.ReportMetric(emulated/onKernel, "ratio")
+		})
 	}
 }

@@ -103,7 +103,10 @@ func (p *prober) registrations() {
 
 func (p *prober) badBinders() {
 	p.addPlain("probe.null", nil)
-	p.addPlain("probe.zero", p.manager)
+	// The managers of 11 to 13 hang for good on being passed handle 0.
+	if p.release < android.Android11 || p.release > android.Android13 {
+		p.addPlain("probe.zero", p.manager)
+	}
 	p.addPlain("probe.self", p.registeredManager())
 	p.add("probe.forged", func(request *ipc.Parcel) {
 		request.WriteRaw(binder.Protocol8.AppendObject(nil, binder.Object{Type: binder.TypeHandle, Handle: 1}))
@@ -142,7 +145,6 @@ func (p *prober) notifications() {
 		p.try(android.RegisterForNotifications, text(name), object(first))
 	}
 	p.try(android.RegisterForNotifications, text("probe.later"), object(second))
-	p.try(android.RegisterForNotifications, text("probe.later"), object(p.manager))
 	p.try(android.RegisterForNotifications, text("probe.later"), object(p.registeredManager()))
 	p.addPlain("probe.later", p.newService())
 	for _, name := range []string{"probe.later", "probe.later", "probe.absent", "probe.hidden"} {

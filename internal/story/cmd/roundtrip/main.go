@@ -36,7 +36,7 @@ func main() {
 		if err != nil {
 			return err
 		}
-		fmt.Printf("%d-byte round trip: emulator %d, kernel %d, ratio %.2f\n", requestSize, emulated, kernel, float64(emulated)/float64(kernel))
+		fmt.Printf("%d-byte round trip: emulator %d kernel %d\n", requestSize, emulated, kernel)
 		return nil
 	}, func(string) story.Role { return serve })
 }
