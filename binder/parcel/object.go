@@ -69,7 +69,11 @@ func (p *Parcel) ReadBinderObject() (binder.Object, Stability) {
 	if !release.HasStability() {
 		return o, StabilityUndeclared
 	}
-	level, ok := release.ParseStability(uint32(p.ReadInt32()))
+	word := uint32(p.ReadInt32())
+	if release == Android12 && byte(word) != 0 {
+		word = release.StabilityWord(Stability(word >> 24)) // It accepts any version but 0.
+	}
+	level, ok := release.ParseStability(word)
 	if p.err != nil || !ok || isNull(o) != (level == StabilityUndeclared) {
 		p.Fail(BadType)
 		return binder.Object{}, StabilityUndeclared

@@ -11,6 +11,8 @@ import (
 	"github.com/bindertrace/bindertrace/internal/android"
 )
 
+var le = binary.LittleEndian
+
 // serveAIDL is the stub of IServiceManager from Android 11: it reads a call's
 // arguments in full before anything is done about them.
 func (r *request) serveAIDL() error {
@@ -70,7 +72,9 @@ func (r *request) readArguments(method android.Method) func() *refusal {
 	name := in.ReadString()
 	switch method {
 	case android.AddService:
-		s := &service{binder: r.readBinder(), allowIsolated: in.ReadBool(), priority: ipc.DumpPriority(in.ReadInt32())}
+		s := &service{binder: r.readBinder()}
+		s.stability = le.Uint32(in.Data()[in.Position()-4:])
+		s.allowIsolated, s.priority = in.ReadBool(), ipc.DumpPriority(in.ReadInt32())
 		return func() *refusal { return r.add(name, s) }
 	case android.RegisterClientCallback:
 		service, callback := r.readBinder(), r.readBinder()
@@ -114,6 +118,14 @@ func (r *request) readAccessCheck() func() *refusal {
 	}
 }
 
+// writeService passes a service on with the stability word that it came with,
+// whose version Android 12 keeps.
+func (m *Manager) writeService(p *ipc.Parcel, s *service) {
+	if m.writeBinder(p, s.binder); s.stability != 0 {
+		le.PutUint32(p.Data()[len(p.Data())-4:], s.stability)
+	}
+}
+
 // writeBinder writes b with the flags that the release's manager gives it. They
 // mean nothing on a handle, but are part of the reply's bytes.
 func (m *Manager) writeBinder(p *ipc.Parcel, b ipc.Binder) {
@@ -132,5 +144,5 @@ func (m *Manager) writeBinder(p *ipc.Parcel, b ipc.Binder) {
 func writeBinder(p *ipc.Parcel, b ipc.Binder, flags binder.ObjectFlags) {
 	start := len(p.Data())
 	p.WriteBinder(b)
-	binary.LittleEndian.PutUint32(p.Data()[start+4:], uint32(flags))
+	le.PutUint32(p.Data()[start+4:], uint32(flags))
 }

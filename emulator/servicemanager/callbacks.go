@@ -65,7 +65,7 @@ func (m *Manager) notify(c *callback, descriptor string, arguments func(*ipc.Par
 func (m *Manager) announce(c *callback, name string, s *service) {
 	m.notify(c, android.ServiceCallbackDescriptor, func(message *ipc.Parcel) {
 		message.WriteString(name)
-		m.writeBinder(message, s.binder)
+		m.writeService(message, s)
 	})
 }
 

@@ -63,7 +63,7 @@ func (m *Manager) setClients(name string, s *service, hasClients bool) {
 
 func (m *Manager) reportClients(watcher *callback, s *service) {
 	m.notify(watcher, android.ClientCallbackDescriptor, func(message *ipc.Parcel) {
-		m.writeBinder(message, s.binder)
+		m.writeService(message, s)
 		message.WriteBool(s.hasClients)
 	})
 }

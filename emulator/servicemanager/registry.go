@@ -21,6 +21,7 @@ type registry struct {
 
 type service struct {
 	binder        ipc.Binder
+	stability     uint32
 	unlink        func()
 	owner         binder.PID
 	allowIsolated bool
@@ -117,11 +118,11 @@ func (r *request) lookUp(method android.Method, name string) *refusal {
 		out.WriteInt32(0) // The tag of a service, as opposed to an accessor.
 	}
 	if !union || r.release < parcel.Android16 {
-		r.writeBinder(out, s.binder)
+		r.writeService(out, s)
 		return nil
 	}
 	out.WriteParcelable(func() {
-		r.writeBinder(out, s.binder)
+		r.writeService(out, s)
 		out.WriteBool(s.priority&lazyFlag != 0)
 	})
 	return nil

@@ -214,9 +214,8 @@ func (p *prober) lazyServiceAndDeath() {
 	unregister()
 	p.addPlain(lazyName, service)
 
-	visitor, err := cast.Start(visitorRole)
-	must(err)
-	must(visitor.AwaitCue())
+	// Before 14 it takes two clients to keep a service from unregistering.
+	first, second := startVisitor(), startVisitor()
 	unregister()
 	p.awaitClients(hasClients, true)
 	p.try(android.RegisterClientCallback, text(lazyName), object(service), object(p.newCallback(android.ClientCallbackDescriptor)))
@@ -227,7 +226,8 @@ func (p *prober) lazyServiceAndDeath() {
 	died := make(chan struct{})
 	_, err = mortal.LinkToDeath(func() { close(died) })
 	must(err)
-	visitor.Kill()
+	first.Kill()
+	second.Kill()
 	<-died
 	p.lookUp("probe.mortal", "probe.mortal.alias")
 	p.addPlain("probe.corpse", mortal)
@@ -235,6 +235,13 @@ func (p *prober) lazyServiceAndDeath() {
 	unregister()
 	p.lookUp(lazyName, "probe.corpse")
 	p.addPlain("probe.mortal", other)
+}
+
+func startVisitor() *cast.Child {
+	visitor, err := cast.Start(visitorRole)
+	must(err)
+	must(visitor.AwaitCue())
+	return visitor
 }
 
 // awaitClients waits for the manager's timer to report on the lazy service.
