@@ -1,7 +1,9 @@
 package bindertest
 
 import (
+	"cmp"
 	"fmt"
+	"math/bits"
 	"sync"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -33,7 +35,9 @@ func (p *Process) ExhaustBuffer() (restore func()) {
 	w.must(p.Flush())
 
 	var frees []byte
-	for size := uint32(largestBuffer); size >= 8; {
+	// Each size is asked for until it no longer fits. The driver's smallest is 8.
+	capacity := min(cmp.Or(p.config.BufferSize, 1<<20), largestBuffer)
+	for size := uint32(1) << (bits.Len(uint(capacity)) - 1); size >= 8; {
 		buffer, err := p.exchange(binder.Command{Op: binder.BCTransaction, Handle: source.(*ipc.Proxy).Handle(), Code: size})
 		if w.must(err); buffer == 0 {
 			size /= 2
