@@ -71,7 +71,7 @@ func rank(b bool) int {
 func (s *Server) asRecorded(x *exchange, r *request) *decode.Call {
 	live := x.Clone()
 	live.Request.Payload = binder.Payload{Data: slices.Clone(r.Request.Data()), Offsets: slices.Clone(r.Request.Offsets())}
-	live.Request.Size = uint64(len(live.Request.Data))
+	live.Request.Size, live.Request.Binders = uint64(len(live.Request.Data)), nil
 	return live
 }
 
