@@ -101,12 +101,16 @@ func (s *supervisor) identify(t *thread, number int) descriptor {
 	}
 	d, node := descriptor{number: number}, inodeOf(ours)
 	if d.file = s.files[node]; d.file != nil {
-		flags, _, _ := unix.RawSyscall(unix.SYS_FCNTL, uintptr(ours), unix.F_GETFL, 0)
-		d.flags, d.isMemfd = int(flags), node != d.file.inode
+		d.flags, d.isMemfd = statusFlags(ours), node != d.file.inode
 		t.process.noteDevice(number)
 	}
 	_, _, _ = unix.RawSyscall(unix.SYS_CLOSE, uintptr(ours), 0, 0)
 	return d
+}
+
+func statusFlags(fd int) int {
+	flags, _, _ := unix.RawSyscall(unix.SYS_FCNTL, uintptr(fd), unix.F_GETFL, 0)
+	return int(flags)
 }
 
 // identifyByName is the slow way, for a process whose main thread has left on a

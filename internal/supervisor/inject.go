@@ -74,7 +74,7 @@ func (s *supervisor) apply(t *thread, faults []*Fault) {
 				_ = unix.PidfdSendSignal(server.pidfd, unix.SIGKILL, nil, 0)
 			}
 		case Delay:
-			t.held, t.slept = true, true
+			t.held, t.slept, t.since = true, true, s.ticks
 			s.after(f.delay, func() {
 				if t.held {
 					t.held, s.runnable = false, append(s.runnable, t)

@@ -14,13 +14,7 @@ import (
 // smallRange is the most that is worth reading ahead.
 const smallRange = 4096
 
-func (s *supervisor) ioctl(t *thread, n *notification) {
-	d := s.identify(t, int(int32(n.args[0])))
-	if d.file == nil {
-		s.listener.pass(n.id) // dma-buf has the same letter.
-		return
-	}
-	s.restorePipe(t, d)
+func (s *supervisor) ioctl(t *thread, d descriptor, n *notification) {
 	t.stopPolling()
 	p := t.process
 	if privileged {
@@ -31,12 +25,15 @@ func (s *supervisor) ioctl(t *thread, n *notification) {
 	}
 
 	request, protocol := binder.Request(n.args[1]), s.driver.Profile().Protocol
-	var room [48]byte
-	arg := room[:min(request.ArgSize(), len(room))]
-	if t.argAt = binder.Address(n.args[2]); len(arg) > 0 && !t.memory.Read(t.argAt, arg) {
+	arg := t.arg[:min(request.ArgSize(), len(t.arg))]
+	exchange := protocol.ParseRequest(uint32(request)) == binder.IoctlWriteRead
+	if t.argAt = binder.Address(n.args[2]); exchange {
+		t.memory.prefetch(remote{t.argAt, uint64(len(arg))}, t.memory.usual.returns, t.memory.usual.commands, t.memory.usual.parcel)
+	}
+	if len(arg) > 0 && !t.memory.Read(t.argAt, arg) {
 		arg = nil
 	}
-	if io, err := protocol.ParseWriteRead(arg); err == nil && protocol.ParseRequest(uint32(request)) == binder.IoctlWriteRead {
+	if io, err := protocol.ParseWriteRead(arg); err == nil && exchange {
 		t.memory.prepare(io)
 	}
 	if t.call == nil {
@@ -57,8 +54,20 @@ func (m *memory) prepare(io binder.WriteRead) {
 	if io.WriteSize > io.WriteConsumed {
 		commands = remote{io.WriteBuffer + binder.Address(io.WriteConsumed), min(io.WriteSize-io.WriteConsumed, smallRange)}
 	}
-	if returns := (remote{io.ReadBuffer, min(io.ReadSize, 512)}); m.prefetch(commands, returns) {
+	returns := remote{io.ReadBuffer, min(io.ReadSize, 512)}
+	if m.has(commands) && m.has(returns) || m.prefetch(commands, returns) {
 		m.writable = returns
+	}
+	m.usual.commands.learn(commands)
+	m.usual.returns.learn(returns)
+}
+
+// prepareParcel fetches a parcel whose objects would be read one by one.
+func (m *memory) prepareParcel(data, offsets remote) {
+	if offsets.size > 0 && max(data.size, offsets.size) <= smallRange {
+		m.prefetch(data, offsets)
+	} else if data.size <= 1024 {
+		m.usual.parcel.learn(data)
 	}
 }
 
@@ -71,10 +80,8 @@ func (s *supervisor) advance(t *thread) {
 	for ; c.Status() == driver.Running; c.Step() {
 		switch c.Next() {
 		case driver.StepResolve:
-			// Objects are read one by one.
-			if cmd, _ := c.Command(); cmd.OffsetsSize > 0 && max(cmd.DataSize, cmd.OffsetsSize) <= smallRange {
-				t.memory.prefetch(remote{cmd.Data, cmd.DataSize}, remote{cmd.Offsets, cmd.OffsetsSize})
-			}
+			cmd, _ := c.Command()
+			t.memory.prepareParcel(remote{cmd.Data, cmd.DataSize}, remote{cmd.Offsets, cmd.OffsetsSize})
 		case driver.StepAllocate:
 			if s.faults != nil && s.inject(t) {
 				return
@@ -127,7 +134,7 @@ const requestReturns = 1 << 31
 
 func (s *supervisor) answerIoctl(t *thread) {
 	// The tid of a thread that was killed while it slept may be another's by now.
-	if t.slept && !s.listener.waiting(t.id) {
+	if t.slept && s.ticks != t.since && !s.listener.waiting(t.id) {
 		return
 	}
 	c := t.call

@@ -23,6 +23,9 @@ type memory struct {
 	// cached are ranges whose bytes are in cache, one after another.
 	cached []remote
 	cache  []byte
+	// usual is where the thread's last ioctls had their parts. They are fetched
+	// along with the argument, in case it names them again.
+	usual struct{ commands, returns, parcel remote }
 	// Writes that continue pending, and lie within writable, are only collected.
 	writable  remote
 	pendingAt binder.Address
@@ -37,6 +40,13 @@ type remote struct {
 
 func (r remote) contains(at binder.Address, size int) bool {
 	return uint64(at-r.at) <= r.size && uint64(size) <= r.size-uint64(at-r.at)
+}
+
+// learn makes r a range that covers another, unless that is empty.
+func (r *remote) learn(other remote) {
+	if other.size > 0 && !r.contains(other.at, int(other.size)) {
+		*r = other
+	}
 }
 
 func (m *memory) reset() {
@@ -77,18 +87,28 @@ func (m *memory) prefetch(ranges ...remote) bool {
 	return len(m.cache) == start+size
 }
 
+// find returns the cache from the start of a range, or nil.
+func (m *memory) find(at binder.Address, size int) []byte {
+	cache := m.cache
+	for _, r := range m.cached {
+		if r.contains(at, size) {
+			return cache[at-r.at:]
+		}
+		cache = cache[r.size:]
+	}
+	return nil
+}
+
+func (m *memory) has(r remote) bool { return r.size == 0 || m.find(r.at, int(r.size)) != nil }
+
 func (m *memory) Read(from binder.Address, into []byte) bool {
 	if len(m.pending) > 0 {
 		m.flush(0, nil)
 		m.cached, m.cache = m.cached[:0], m.cache[:0]
 	}
-	cache := m.cache
-	for _, r := range m.cached {
-		if r.contains(from, len(into)) {
-			copy(into, cache[from-r.at:])
-			return true
-		}
-		cache = cache[r.size:]
+	if cached := m.find(from, len(into)); cached != nil {
+		copy(into, cached)
+		return true
 	}
 	return m.transfer(unix.SYS_PROCESS_VM_READV, into, remote{from, uint64(len(into))}) == len(into)
 }

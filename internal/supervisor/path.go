@@ -27,7 +27,7 @@ func (s *supervisor) lookUp(n *notification, trap trap) {
 	if !trap.legacy {
 		directory, args = int(int32(args[0])), args[1:]
 	}
-	m := memory{tid: binder.TID(n.tid)}
+	m := memory{tid: tidOf(n)}
 	name, isDevice := s.resolve(m.tid, directory, m.readPath(binder.Address(args[0])))
 	if m.denied && !s.warned {
 		s.warned = true
@@ -97,8 +97,8 @@ func describeNode(m *memory, action action, args []uint64, isDevice bool) unix.E
 func bytesOf[T any](v *T) []byte { return unsafe.Slice((*byte)(unsafe.Pointer(v)), unsafe.Sizeof(*v)) }
 
 func (s *supervisor) open(n *notification, name string, isDevice bool, flags int) {
-	s.readEvents()
-	s.runAll()
+	s.forgetRecent()
+	s.catchUp()
 	t := s.thread(n)
 	if t == nil {
 		s.listener.answer(n.id, unix.EMFILE)

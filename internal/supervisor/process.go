@@ -43,12 +43,14 @@ type thread struct {
 	// id names the system call that the thread is in.
 	id     uint64
 	memory memory
+	recent recent
 	// polled are the files in the thread's last poll or select.
 	polled []*deviceFile
 
 	// file is set while call is in progress on it.
 	file  *deviceFile
 	call  *driver.Call
+	arg   [48]byte
 	argAt binder.Address
 	// slept says that the call has blocked, at the tick since. It is looked at
 	// for signals at the tick due.
@@ -58,7 +60,7 @@ type thread struct {
 	// transaction has been tried against the faults.
 	held   bool
 	judged *driver.Transaction
-	// calls tells a timer whether it is for the present call.
+	// calls counts the thread's ioctls.
 	calls int
 }
 
@@ -84,7 +86,7 @@ func procStat(file string) (state byte, parent int) {
 
 // thread finds the caller, or returns nil if it has been killed.
 func (s *supervisor) thread(n *notification) *thread {
-	tid := binder.TID(n.tid)
+	tid := tidOf(n)
 	t := s.threads[tid]
 	if t != nil && t.file != nil {
 		// The tid has passed to another thread, as in an exec.
@@ -103,9 +105,15 @@ func (s *supervisor) thread(n *notification) *thread {
 		t = &thread{supervisor: s, process: p, tid: tid, memory: memory{tid: tid}}
 		s.threads[tid] = t
 	}
+	t.begin(n)
+	return t
+}
+
+func tidOf(n *notification) binder.TID { return binder.TID(n.tid) }
+
+func (t *thread) begin(n *notification) {
 	t.id = n.id
 	t.memory.reset()
-	return t
 }
 
 func (s *supervisor) process(pid binder.PID) *process {

@@ -99,6 +99,8 @@ func (s *supervisor) attach(config Config) (err error) {
 			sink = decode.NewEmbedder(sink, config.Schemas)
 		}
 	}
+	// Faults tell transactions apart by their addresses.
+	s.driver.Recycle = len(config.Faults) == 0
 	if len(config.Faults) > 0 {
 		s.faults = newInjector(config.Faults, config.Schemas, sink)
 		sink = s.faults

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"sync"
 	"time"
 	"unsafe"
@@ -45,6 +46,8 @@ type supervisor struct {
 	runnable []*thread
 	changed  []*deviceFile
 	finished []*thread
+	// remembered are the threads that have a recent file.
+	remembered []*thread
 	// ticks counts the rounds of watch.
 	ticks int
 
@@ -113,9 +116,13 @@ func (s *supervisor) handle(n *notification) {
 		s.lookUp(n, trap)
 		return
 	}
-	// A program that has waited for another's exit expects the driver to know.
-	s.readEvents()
-	s.runAll()
+	s.catchUp()
+	if trap.action == actionIoctl && len(s.mapping) == 0 {
+		if t, d := s.recall(n); t != nil {
+			s.ioctl(t, d, n)
+			return
+		}
+	}
 	t := s.thread(n)
 	if t == nil {
 		s.listener.pass(n.id)
@@ -126,12 +133,25 @@ func (s *supervisor) handle(n *notification) {
 	}
 	switch trap.action {
 	case actionIoctl:
-		s.ioctl(t, n)
+		if d := s.identify(t, int(int32(n.args[0]))); d.file != nil {
+			s.restorePipe(t, d)
+			s.remember(t, d)
+			s.ioctl(t, d, n)
+		} else {
+			s.listener.pass(n.id) // dma-buf has the same letter.
+		}
 	case actionMmap:
 		s.mmap(t, n)
 	default:
 		s.poll(t, n, trap.action)
 	}
+}
+
+// catchUp comes before each system call, since a program that has waited for
+// another's exit expects the driver to know of it.
+func (s *supervisor) catchUp() {
+	s.readEvents()
+	s.runAll()
 }
 
 // runAll steps what can be stepped, and follows it through.
@@ -190,6 +210,7 @@ func (s *supervisor) readEvents() {
 		if n, _, _ := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.events), uintptr(unsafe.Pointer(&event)), 1, 0, 0, 0); n != 1 {
 			return
 		}
+		s.forgetRecent()
 		s.handlers[event.Fd]()
 	}
 }
@@ -208,6 +229,7 @@ func (s *supervisor) watch() {
 		if !stopped && time.Since(last) >= tick {
 			last = time.Now()
 			s.ticks++
+			s.forgetRecent()
 			s.findSignals()
 			if s.output != nil {
 				_ = s.output.Flush() // The next write or the close fails too.
@@ -221,9 +243,16 @@ func (s *supervisor) watch() {
 func (s *supervisor) stop() error {
 	s.mu.Lock()
 	defer s.unlock()
-	s.readEvents()
-	s.runAll()
+	s.forgetRecent()
+	s.catchUp()
 	s.stopped = true
+	// A descriptor can have been sent to a process that is not ours, or to itself.
+	for _, p := range slices.Clone(s.driver.Processes()) {
+		if f := p.Tag.(*deviceFile); f.hasReaders() {
+			f.released = true
+			p.BeginRelease().Run()
+		}
+	}
 	if !s.driver.Empty() {
 		return errors.New("the driver has state left after every process has gone:\n" + s.driver.Dump())
 	}
