@@ -2,6 +2,7 @@ package bindertest
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"path"
 	"sync/atomic"
@@ -100,7 +101,11 @@ func (p *Process) Freeze() {
 	p.world.t.Helper()
 	p.world.scheduler.yield()
 	var err error
-	if !p.world.await(func() bool { err = p.emulated.Freeze(0); return err != binder.EAGAIN }) || err != nil {
+	p.world.await(func() bool {
+		err = p.emulated.Freeze(0)
+		return !errors.Is(err, binder.EAGAIN)
+	})
+	if err != nil {
 		p.world.t.Fatalf("bindertest: cannot freeze %v, which is dead or in the middle of a call: %v", p, err)
 	}
 	p.stopped.Store(true)
@@ -147,6 +152,11 @@ func (p *Process) Service(name string) ipc.Binder {
 	p.world.t.Helper()
 	service, err := p.ServiceManager().Check(name)
 	p.world.must(err)
-	p.world.t.Cleanup(service.Release)
+	p.world.t.Cleanup(func() {
+		// A frozen process would never return from the driver.
+		if !p.stopped.Load() {
+			service.Release()
+		}
+	})
 	return service
 }

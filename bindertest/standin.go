@@ -39,7 +39,7 @@ func (w *World) StandInWith(capture, service string, config ProcessConfig) *Stan
 		w.must(fmt.Errorf("%s: %w", capture, err))
 	}
 	s := &StandIn{Process: w.ProcessWith(service, config)}
-	s.server, err = standin.Serve(s.Process.Process, script, func(explanation string) { w.t.Errorf("bindertest: %s", explanation) })
+	s.server, err = standin.Serve(s.Process.Process, script, func(explanation string) { w.report(explanation) })
 	w.must(err)
 	return s
 }

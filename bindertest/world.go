@@ -55,6 +55,7 @@ type World struct {
 	schemas   *decode.Schemas
 
 	mu        sync.Mutex
+	ended     bool
 	processes []*Process
 	managers  map[string]func() *servicemanager.Manager
 }
@@ -119,7 +120,7 @@ func (w *World) startManager(device string) *servicemanager.Manager {
 	w.must(err)
 	go func() {
 		if err := manager.Serve(); err != nil {
-			w.t.Errorf("bindertest: %s: %v", name, err)
+			w.report(name + ": " + err.Error())
 		}
 	}()
 	return manager
@@ -127,6 +128,15 @@ func (w *World) startManager(device string) *servicemanager.Manager {
 
 // State lists all that the driver holds, for a failure's message.
 func (w *World) State() string { return w.kernel.State() }
+
+// report fails the test from any goroutine, unless it is over: that would panic.
+func (w *World) report(failure string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.ended {
+		w.t.Errorf("bindertest: %s", failure)
+	}
+}
 
 func (w *World) must(err error) {
 	if err != nil {
@@ -138,6 +148,9 @@ func (w *World) must(err error) {
 func (w *World) end() {
 	w.t.Helper()
 	w.checkLeaks()
+	w.mu.Lock()
+	w.ended = true
+	w.mu.Unlock()
 	// What happens as the processes are killed is no part of the test.
 	capture, recordErr := w.recording.stop()
 	err := w.kernel.Close()

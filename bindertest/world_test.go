@@ -135,6 +135,17 @@ func TestFaults(t *testing.T) {
 	expectPing("killed,", ipc.ErrDead)
 }
 
+func TestWorldEndsWithStoppedProcesses(t *testing.T) {
+	w := New(t)
+	server, client := w.Process("server"), w.Process("client")
+	server.Register("thing", descriptor, nil)
+	if err := ipc.Ping(client.Service("thing")); err != nil {
+		t.Fatal(err)
+	}
+	server.ExhaustBuffer()
+	client.Freeze()
+}
+
 // raceForCounter has three clients each read a counter and write it back plus
 // one. It returns what the server saw.
 func raceForCounter(w *World) (history string, count int32) {

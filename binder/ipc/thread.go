@@ -69,7 +69,10 @@ func (t *thread) next(c *binder.Command) error {
 			continue
 		}
 		// Most commands are one of two that have no fields.
-		if op := binder.Op(le.Uint32(t.in)); op == binder.BRNoop || op == binder.BRTransactionComplete {
+		if op := binder.Op(le.Uint32(t.in)); op == binder.BRNoop && len(t.in) > 4 {
+			t.in = t.in[4:]
+			continue
+		} else if op == binder.BRNoop || op == binder.BRTransactionComplete {
 			c.Op, t.in = op, t.in[4:]
 			return nil
 		}

@@ -1,6 +1,7 @@
 package managercheck
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -26,7 +27,7 @@ func readEvents(t *testing.T, release android.Release) (events []*binder.Event) 
 	defer in.Close()
 	for {
 		var e binder.Event
-		if err := in.ReadEvent(&e); err == io.EOF {
+		if err := in.ReadEvent(&e); errors.Is(err, io.EOF) {
 			return events
 		} else if err != nil {
 			t.Fatal(err)

@@ -84,7 +84,7 @@ func (s *Script) collect(calls []*decode.Call) {
 		target := s.served[c.Target.ID]
 		client, isCallback := passedBy[c.Target.ID]
 		switch {
-		case target == 0 && !(isCallback && servers[c.From.PID]):
+		case target == 0 && (!isCallback || !servers[c.From.PID]):
 		case c.Status != decode.OK && c.Status != decode.Exception && c.Status != decode.Error:
 		case !isWhole(&c.Request) || !isWhole(&c.Reply):
 			s.unusable++
