@@ -51,10 +51,12 @@ struct binder_transaction { int debug_id; struct binder_proc *to_proc; struct bi
 typedef struct task_struct *task_t;
 
 static __always_inline task_t current_task(void) { return bpf_get_current_task_btf(); }
-static __always_inline u32 task_euid(task_t t) { return t->real_cred->euid.val; }
 static __always_inline u64 task_argv0(task_t t) { return t->mm->arg_start; }
 static __always_inline u64 task_executable(task_t t) { return (u64)BPF_CORE_READ(t, mm, exe_file); }
 static __always_inline void *task_registers(task_t t) { return (void *)bpf_task_pt_regs(t); }
+
+// The load is volatile so that it is never merged with one from another kind of pointer.
+static __always_inline u32 task_euid(task_t t) { return *(volatile u32 *)&t->real_cred->euid.val; }
 
 // The verifier lets a typed pointer be read directly, one member at a time.
 #define saved_register(type, registers, offset) (*(volatile type *)((registers) + (offset)))

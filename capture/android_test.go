@@ -51,7 +51,7 @@ container() {
 container "bindertrace servicemanager --device /mnt/binder 2>$out/manager &
 	until [ -e $out/go ]; do sleep 0.1; done
 	story -device /mnt/binder -external-manager" & first=$!
-until grep -qs serving $out/manager; do sleep 0.1; done
+await serving manager
 start capture
 touch $out/go
 container "story -device /mnt/binder"

@@ -124,8 +124,8 @@ export THREADS=200
 exec >>$out/ledger
 serve /dev/anbox-binder serve $THREADS
 manage
-start capture
 : >$out/ledger
+start capture
 traffic /dev/anbox-binder crowd
 stop`, checkMidStream}
 

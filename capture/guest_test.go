@@ -53,12 +53,14 @@ var (
 const prelude = `
 mkdir -p /data/system /system
 echo 'org.example.gallery 10123 0 /data/user/0/org.example.gallery default:targetSdkVersion=34 none' >/data/system/packages.list
+# await TEXT FILE waits for the last background job to write something.
+await() { (set +x; until grep -qs $1 $out/$2; do sleep 0.2; kill -0 $! || { cat $out/$2; exit 1; }; done); }
 # start NAME FLAG... runs a capture in the background until it is live. stop ends them all.
 start() {
 	name=$1; shift
 	bindertrace capture $backend -w $out/$name "$@" 2>$out/$name.log &
 	tracers="$tracers $!"
-	until grep -qs capturing $out/$name.log; do sleep 0.1; kill -0 $!; done
+	await capturing $name.log
 }
 stop() {
 	sleep 0.3
@@ -67,7 +69,7 @@ stop() {
 }
 manage() {
 	bindertrace servicemanager "$@" 2>$out/manager & manager=$!
-	until grep -qs serving $out/manager; do sleep 0.1; kill -0 $manager; done
+	await serving manager
 }
 serve() { server=$(traffic "$@" 2>&1 >>$out/ledger); }
 `

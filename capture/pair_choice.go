@@ -3,7 +3,6 @@ package capture
 import (
 	"bytes"
 	"slices"
-	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
 )
@@ -107,7 +106,7 @@ func (s *stream) whoGetsTheReply(sends []*pendingSend, e *binder.Event, next uin
 	var reply record
 	var served int
 	parcels := map[binder.TID][]byte{}
-	err := s.lookAhead(next, 0, uint64(e.Time-s.epoch), time.Second, func(rec record) bool {
+	err := s.lookAhead(next, 0, uint64(e.Time-s.epoch), certainPatience, func(rec record) bool {
 		h, c := rec.head(), binder.Command{}
 		i := slices.IndexFunc(rivals, func(r rival) bool { return r.send.tid == h.tid })
 		switch {

@@ -23,7 +23,7 @@ func (o *outcome) expect(t *testing.T, name string, wants ...string) {
 var liveOutput = scenario{"live, piped and limited", `
 start counted --count 7
 bindertrace capture >$out/text 2>$out/text.log & printer=$!
-until grep -qs capturing $out/text.log; do sleep 0.1; done
+await capturing text.log
 bindertrace capture -w - -- sh -c 'echo noise; story' | cat >$out/piped
 wait $tracers
 # The text is there before the capture ends.
@@ -77,7 +77,7 @@ stop`, func(t *testing.T, o *outcome) {
 
 // probesGone waits for the kernel to free every program, and fails by the scenario's timeout.
 const probesGone = `
-while grep -q binder /sys/kernel/debug/kprobes/list || grep -q 'bpf_prog_.*_on_' /proc/kallsyms; do sleep 0.2; done`
+while grep -q binder /sys/kernel/debug/kprobes/list || grep -q '\[bpf]' /proc/kallsyms; do sleep 0.2; done`
 
 var killed = scenario{"SIGKILL", `
 export QUIET=1

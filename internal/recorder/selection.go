@@ -102,6 +102,10 @@ func (s *selection) judge(c *decode.Call, f *filter.Filter) {
 		h := s.at(leg.Event)
 		h.keep, h.service, s.at(h.enter).keep = true, c.Service, true
 	}
+	// The file will not show what became of a handle, and a call that fails early does not say.
+	if send := s.at(c.Sent.Event).Event; send != nil && send.Transaction.Node == 0 {
+		send.Transaction.Node, send.Transaction.PeerPID = c.Target.Node, c.To.PID
+	}
 }
 
 // judgeEarly decides on the calls whose first events can wait no longer.
