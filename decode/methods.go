@@ -164,7 +164,8 @@ func (op *operation) nameMethod(c *Call) {
 				fitting |= m.versions & among
 			}
 		}
-		if fitting != 0 {
+		// A call that failed may well be malformed, and does not overturn what others showed.
+		if fitting != 0 || viable != 0 && c.Status != OK {
 			break
 		}
 	}

@@ -42,7 +42,8 @@ func isUnlisted(o binder.Object) bool {
 
 func isStability(word int32) bool {
 	_, plain := android.Android11.ParseStability(uint32(word))
-	_, versioned := android.Android12.ParseStability(uint32(word))
+	// Android 12 keeps whatever version byte it is given, if that is not zero.
+	_, versioned := android.Android12.ParseStability(uint32(word)&^0xff | min(uint32(word)&0xff, 1))
 	return plain || versioned
 }
 
