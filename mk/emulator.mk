@@ -10,9 +10,15 @@ conformance: tools
 scenarios: tools
 	go test -count=1 -run ScenariosOnKernel ./internal/conformance -update
 
-# How much of the core is run by scripts whose results came from a kernel.
+# How much of the core is run by scripts whose results came from a kernel. The
+# files that only replay uses are left out.
+CHECKS += driver-coverage
+REPLAY_FILES := adopt|assume[a-z_]*|cell|seed|shadow|steer
 driver-coverage:
-	go test -count=1 -run 'ScenariosOnEmulator|AgainstSums' -coverpkg ./internal/driver ./internal/conformance
+	@profile=$$(mktemp) && trap 'rm -f $$profile' EXIT && \
+	go test -run 'ScenariosOnEmulator|AgainstSums' -coverpkg ./internal/driver -coverprofile $$profile ./internal/conformance >/dev/null && \
+	grep -Ev '^mode|/($(REPLAY_FILES))\.go' $$profile | awk '{ all += $$2; if ($$3) run += $$2 } \
+		END { printf "the core: %d of %d statements, %.1f%%\n", run, all, 100 * run / all; exit run < 0.95 * all }'
 
 mutants:
 	go test -v -count=1 -timeout 0 -run Mutants ./internal/conformance -mutants

@@ -21,7 +21,7 @@ func (g *generator) transact() {
 	serving, calling := t != nil && t.Serving(), t != nil && t.Stack() != nil && !t.Serving()
 	verb, flags := "BC_REPLY", []string{pick(g, "fds", "fds", "fds", "fds", "0")}
 	var handle binder.Handle
-	if !(serving && g.chance(65) || g.errs() && g.chance(20)) {
+	if replies := serving && g.chance(65) || g.errs() && g.chance(20); !replies {
 		verb, handle = "BC_TRANSACTION", g.target()
 		if manager := g.open.Context.Manager(); handle == 0 && (manager == nil || manager.PID == g.process.pid) && !g.errs() {
 			g.exchange()

@@ -178,7 +178,7 @@ func (m *machine) end() {
 
 func (m *machine) start(o *op) {
 	p := &process{machine: m, pid: 100 + 10*binder.PID(o.process), uid: binder.UID(o.a), limit: maxFDs}
-	p.files[3], p.files[4] = file(1+2*o.process), file(2+2*o.process)
+	p.files[3], p.files[4] = 1+2*o.process, 2+2*o.process
 	m.processes[o.process] = p
 	var r result
 	for i := range o.b {

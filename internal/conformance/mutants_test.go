@@ -18,7 +18,7 @@ var mutants = []struct{ name, file, right, wrong string }{
 	{"split hole keeps its size", "allocator.go", "h.size = b.Size", "_ = h"},
 	{"closing an array lets the read block", "buffer.go", "c.thread.mustReturn = true", ""},
 	{"a signal does not wake", "call.go", "c.signalled = true\n\tc.wake()", "c.signalled = true"},
-	{"deaths oldest first", "death.go", "slices.Backward(n.refs.items)", "slices.All(n.refs.items)"},
+	{"a clear after the report is forgotten", "death.go", "n != nil && n.again", "n != nil && false"},
 	{"any uid may be manager", "driver.go", "x.claimed && x.managerUID != c.UID", "false"},
 	{"wrong errno for a bad fd", "failure.go", "binder.BRFailedReply, binder.EBADF", "binder.BRFailedReply, binder.EINVAL"},
 	{"unchanged state is sent again", "freeze.go", "n.unacknowledged && n.frozen != frozen", "n.unacknowledged"},

@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"flag"
 	"fmt"
@@ -56,11 +57,24 @@ func observed() Options {
 	}}
 }
 
+// rewinding undoes and redoes each critical section, which must make no
+// difference either.
+func rewinding() Options {
+	var before *driver.Snapshot
+	return Options{Thorough: true, Between: func(d *driver.Driver) {
+		after := d.Snapshot()
+		d.Restore(cmp.Or(before, after))
+		d.Restore(after)
+		before = after
+	}}
+}
+
 func TestScenariosOnEmulator(t *testing.T) {
 	for _, s := range loadScenarios(t) {
-		for _, profile := range profiles {
-			t.Run(s.Name+"/"+profile.Name, func(t *testing.T) {
-				if difference := s.Explain(s.Want[profile.Name], emulate(t, &s.Script, profile, Options{Thorough: true})); difference != "" {
+		for _, kernel := range Kernels {
+			t.Run(s.Name+"/"+kernel, func(t *testing.T) {
+				profile := driver.ProfileFor(&binder.Info{Kernel: kernel + ".0-amd64", PageSize: pageSize})
+				if difference := s.Explain(s.Want[kernel], emulate(t, &s.Script, profile, rewinding())); difference != "" {
 					t.Error(difference)
 				}
 			})
@@ -80,7 +94,9 @@ func TestGeneratedAgainstSums(t *testing.T) {
 	for _, profile := range profiles {
 		for seed := range uint64(summedSeeds) {
 			s, options := Generate(seed, profile, scriptSteps), observed()
-			options.Thorough = seed < 10
+			if seed < 10 {
+				options = rewinding()
+			}
 			if !strings.Contains(string(sums), sumLine(s, profile, emulate(t, s, profile, options))) {
 				t.Fatalf(`%s on %s is not what the kernel gave. "make conformance" shows how; if only the generator has changed, run "make scenarios"`, s.Name, profile.Name)
 			}

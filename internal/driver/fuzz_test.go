@@ -107,7 +107,7 @@ func (w *world) act() {
 		w.lastPID += 10
 		p = w.x.Open(1, w.lastPID, nil)
 		w.opens[i], w.calls[i] = p, [3]*Call{}
-		p.Map(Mapping{Mapping: binder.Mapping{Size: 4096}, PID: p.PID, Store: [][]byte{nil, make([]byte, 4096)}[w.below(2)]})
+		_ = p.Map(Mapping{Mapping: binder.Mapping{Size: 4096}, PID: p.PID, Store: [][]byte{nil, make([]byte, 4096)}[w.below(2)]})
 		arg := w.d.protocol.AppendObject(nil, binder.Object{Type: binder.TypeBinder, Flags: binder.ObjectAcceptsFDs})
 		p.Begin(Caller{TID: 1}, w.d.protocol.WireRequest(binder.IoctlSetContextMgrExt), arg).Run()
 	case n == 0:

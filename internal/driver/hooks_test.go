@@ -21,7 +21,7 @@ func newPair(hooks Hooks) *pair {
 	p.Hooks = hooks
 	x := p.NewContext(1, "binder")
 	p.server, p.client = x.Open(1, 10, nil), x.Open(2, 20, nil)
-	p.server.Map(Mapping{Mapping: binder.Mapping{Size: 4096}, PID: 10})
+	_ = p.server.Map(Mapping{Mapping: binder.Mapping{Size: 4096}, PID: 10})
 	arg := binder.Protocol8.AppendObject(nil, binder.Object{Type: binder.TypeBinder, Flags: binder.ObjectAcceptsFDs})
 	p.server.Begin(Caller{TID: 10}, uint32(binder.IoctlSetContextMgrExt), arg).Run()
 	return p

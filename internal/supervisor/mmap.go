@@ -118,7 +118,7 @@ func (s *supervisor) findMappings(caller *thread) {
 		b := f.buffer
 		var found bool
 		if b.request.Address, found = b.find(f.owner); found {
-			f.open.Map(b.request)
+			_ = f.open.Map(b.request) // mmap has asked CanMap.
 		}
 		// If it failed, the end of the program's file will clear up.
 		if found || b.mapper == caller {

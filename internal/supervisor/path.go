@@ -8,7 +8,6 @@ import (
 	"os"
 	"path"
 	"slices"
-	"strings"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -59,7 +58,7 @@ func (s *supervisor) lookUp(n *notification, trap trap) {
 func (s *supervisor) resolve(tid binder.TID, directory int, file string) (name string, isDevice bool) {
 	name = path.Base(file)
 	isDevice = slices.Contains(deviceNames, name)
-	if !isDevice && !(strings.Contains(name, "_") && slices.Contains(s.driver.Profile().Info().Features, name)) {
+	if !isDevice && !slices.Contains(s.features, name) {
 		return "", false
 	}
 	if !path.IsAbs(file) {
@@ -104,7 +103,8 @@ func (s *supervisor) open(n *notification, name string, isDevice bool, flags int
 		s.listener.answer(n.id, unix.EMFILE)
 		return
 	}
-	ours, err := -1, error(nil)
+	var ours int
+	var err error
 	if isDevice {
 		ours, err = s.openDevice(t.process, name, flags)
 	} else if ours, err = unix.MemfdCreate(name, unix.MFD_CLOEXEC); err == nil {

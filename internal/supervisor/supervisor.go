@@ -23,6 +23,7 @@ import (
 type supervisor struct {
 	listener listener
 	log      io.Writer
+	features []string
 
 	// mu guards the rest. Whoever has held it calls unlock, which lets what they
 	// set going run its course.
@@ -66,7 +67,7 @@ type supervisor struct {
 func newSupervisor(profile driver.Profile, log io.Writer) (*supervisor, error) {
 	profile.PageSize = uint64(os.Getpagesize())
 	s := &supervisor{
-		log: log, driver: driver.New(profile), contexts: map[string]*driver.Context{},
+		log: log, features: profile.Info().Features, driver: driver.New(profile), contexts: map[string]*driver.Context{},
 		processes: map[binder.PID]*process{}, threads: map[binder.TID]*thread{}, files: map[inode]*deviceFile{},
 		handlers: map[int32]func(){}, unmaps: map[int32]*deviceFile{},
 	}
