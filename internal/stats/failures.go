@@ -68,6 +68,7 @@ func explain(f *Finding, c *decode.Call, sender, receiver decode.Endpoint) {
 		f.Details = []string{fmt.Sprintf("%v is alive, and only frozen", receiver)}
 		f.Next = "do not call a cached process: bind to it first, or hold the calls back until it thaws"
 	case NoManager:
+		f.Culprit = processOf(sender)
 		f.Cause = fmt.Sprintf("%v called handle 0 of %s, and %s", c.From, c.Device, c.Cause.Text)
 		f.Next = "start servicemanager on that device, or check that both open the same device"
 	case SecurityContext:

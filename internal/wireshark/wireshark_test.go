@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -30,9 +31,10 @@ type user struct {
 }
 
 func newUser(t *testing.T, env ...string) *user {
-	lab.Require(t)
 	home := filepath.Join(t.TempDir(), `o'hara "é"`)
-	u := &user{t, filepath.Join(home, "bindertrace"), append(append(os.Environ(), env...), "HOME="+home, "XDG_CONFIG_HOME=", "WIRESHARK_CONFIG_DIR=")}
+	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "XDG_") || strings.HasPrefix(v, "WIRESHARK_") })
+	// An empty folder takes the place of the extcap programs that come with Wireshark.
+	u := &user{t, filepath.Join(home, "bindertrace"), slices.Concat(inherited, env, []string{"HOME=" + home, "WIRESHARK_EXTCAP_DIR=" + t.TempDir()})}
 	built, err := os.ReadFile(lab.BuildGo(t, lab.Arch(runtime.GOARCH), "./cmd/bindertrace"))
 	if err != nil || os.Mkdir(home, 0o700) != nil || os.WriteFile(u.program, built, 0o700) != nil {
 		t.Fatal("cannot set the home up: ", err)
@@ -64,7 +66,9 @@ func (u *user) fields(capture, filter string, fields ...string) string {
 }
 
 func TestDissector(t *testing.T) {
-	u := newUser(t)
+	lab.Require(t)
+	// tshark lists the extcap interfaces whenever it starts, which must not reach the user's own adb server.
+	u := newUser(t, adbtest.NewServer(t).Env...)
 	var want strings.Builder
 	for line := range strings.Lines(u.run(u.program, "decode", story, "--format", "json")) {
 		var c struct {
@@ -124,7 +128,7 @@ func TestExtcapThroughADB(t *testing.T) {
 	device.Put(t, "story", string(capture))
 	u := newUser(t, server.Env...)
 	name := "bindertrace-adb-" + device.Serial
-	if list := u.run("tshark", "-D"); !strings.Contains(list, name) || !strings.Contains(list, "bindertrace (Binder on this machine)") {
+	if list := u.run(u.program, "wireshark", "extcap", "--extcap-interfaces", "--extcap-version=4.0"); !strings.Contains(list, name) || !strings.Contains(list, "{value=bindertrace}") {
 		t.Fatalf("the interfaces are:\n%s", list)
 	}
 	live := u.run("tshark", "-n", "-i", name, "-c", "100", "-a", "duration:120")
