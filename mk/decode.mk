@@ -14,3 +14,9 @@ fuzz-decode:
 	go test ./internal/schema -run '^$$' -fuzz FuzzPack -fuzztime $(FUZZTIME)
 	go test ./decode/internal/unparcel -run '^$$' -fuzz FuzzParcel -fuzztime $(FUZZTIME)
 	go test ./decode -run '^$$' -fuzz FuzzDecoder -fuzztime $(FUZZTIME)
+
+.PHONY: bench-files
+BENCH += bench-files
+bench-files: build
+	go run ./internal/bench -dir $(BINDERTRACE_CACHE)/bench -runs 0
+	go run ./internal/bench -dir $(BINDERTRACE_CACHE)/bench

@@ -56,6 +56,7 @@ Reading a pipe on a terminal, it refreshes every second.`,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&format, "format", "text", "text, or json with every row of every table")
+	flags.BoolVar(&view.FindingsOnly, "findings", false, "print the findings alone")
 	flags.StringSliceVar(&view.By, "by", stats.Tables, "the `tables` to show")
 	flags.StringVar(&sort, "sort", stats.SortKeys[0].Name, "the `column` to sort by: "+stats.SortKeyNames())
 	flags.IntVar(&view.Top, "top", 10, "the `rows` to show of each table, or 0 for all")

@@ -20,6 +20,8 @@ var Tables = []string{"method", "service", "pair"}
 // View says how to show a report.
 type View struct {
 	JSON bool
+	// FindingsOnly leaves the tables out.
+	FindingsOnly bool
 	// By names the tables of the text, and Top limits their rows unless it is zero.
 	By      []string
 	Sort    SortKey
@@ -29,11 +31,15 @@ type View struct {
 
 // Render returns the report as text or JSON.
 func (v *View) Render(r *Report) []byte {
-	if r.Sort(v.Sort); v.JSON {
-		return reportJSON(r)
+	if r.Sort(v.Sort); v.JSON && v.FindingsOnly {
+		return asJSON(map[string][]Finding{"findings": r.Findings})
+	} else if v.JSON {
+		return asJSON(r)
 	}
 	var out bytes.Buffer
-	v.findings(&out, r.Findings)
+	if v.findings(&out, r.Findings); v.FindingsOnly {
+		return bytes.TrimSuffix(out.Bytes(), []byte("\n"))
+	}
 	v.summary(&out, r)
 	for _, by := range v.By {
 		rows := map[string][]Row{"method": r.Methods, "service": r.Services, "pair": r.Pairs}[by]
@@ -43,7 +49,7 @@ func (v *View) Render(r *Report) []byte {
 	return out.Bytes()
 }
 
-func reportJSON(r *Report) []byte {
+func asJSON(r any) []byte {
 	var out bytes.Buffer
 	encoder := json.NewEncoder(&out)
 	encoder.SetEscapeHTML(false)
