@@ -2,9 +2,11 @@ package replay_test
 
 import (
 	"flag"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/replay"
@@ -69,8 +71,11 @@ func overtake(s events, i int, _ *rand.Rand) bool {
 		all := commands(e)
 		return e.Kind == binder.KindExit && len(all) == 2 && all[1].Op == binder.BRTransaction && all[1].Flags&binder.FlagOneway != 0
 	}
-	j := i + 1 + slices.IndexFunc(s[i+1:], func(e *binder.Event) bool { return isCall(e) && e.TID == s[i].TID })
-	if j == i || !isCall(s[i]) || s[i].Transaction.PeerTID != s[j].Transaction.PeerTID || s[i].Transaction.Node != s[j].Transaction.Node {
+	if !isCall(s[i]) {
+		return false
+	}
+	j := i + 1 + slices.IndexFunc(s[i+1:], func(e *binder.Event) bool { return e.TID == s[i].TID && isCall(e) })
+	if j == i || s[i].Transaction.PeerTID != s[j].Transaction.PeerTID || s[i].Transaction.Node != s[j].Transaction.Node {
 		return false
 	}
 	if !slices.ContainsFunc(s[:i], func(e *binder.Event) bool { return e.Transaction.ID == s[j].Transaction.ID }) {
@@ -157,21 +162,23 @@ func TestEveryMutationIsFlaggedAtItsEvent(t *testing.T) {
 	single := 0
 	for try := range *tries {
 		m, original := mutations[try%len(mutations)], captures[try/len(mutations)%2]
-		var mutated events
+		mutated := slices.Clone(original)
 		var event *binder.Event
 		for _, i := range r.Perm(len(original)) {
 			if original[i].Kind == binder.KindExit {
-				probe, e := original.with(i)
-				if m.apply(probe, i, r) {
-					mutated, event = probe, e
+				if mutated[i] = original[i].Clone(); m.apply(mutated, i, r) {
+					event = mutated[i]
 					break
 				}
+				mutated[i] = original[i]
 			}
 		}
 		if event == nil {
 			t.Fatalf("the capture has nothing for the mutation %q", m.name)
 		}
+		t0 := time.Now()
 		report := mutated.verify(t, replay.Options{Until: min(event.ID+400, original[len(original)-1].ID)})
+		fmt.Println("TIME", time.Since(t0).Milliseconds(), m.name, event.ID)
 		if !report.Diverged() || report.Divergences[0].Event != event.ID {
 			t.Errorf("try %d, %s at event %d (%v):\n%v", try, m.name, event.ID, commands(event), report)
 		} else if len(report.Divergences) == 1 {

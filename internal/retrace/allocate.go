@@ -42,7 +42,8 @@ func (e *engine) memoryGone(o *op, s *send, target *open) bool {
 	}
 	for target.unmapAt == never && e.lookFurther() {
 	}
-	return target.unmapAt != never
+	// Its memory lasts as long as any of its threads does.
+	return target.unmapAt != never && target.activeAt < o.exitAt && (!o.call.Sending().Reply || !e.refused(s))
 }
 
 // freesAtOnce says that the buffer about to be allocated is freed by its sender.

@@ -19,6 +19,8 @@ type difference struct {
 	matched int
 	// commands are the recorded and the emulated command, where those differ.
 	commands [2]binder.Op
+	// overtook says that a call was delivered before one that no order puts behind it.
+	overtook bool
 	// subject is the cookie of a count or a notice among them.
 	subject binder.Cookie
 	// transaction is what the emulator delivered, if anything.
@@ -110,6 +112,11 @@ func (e *engine) compareStreams(o *op) *difference {
 		case errA != nil || errB != nil:
 		case a.Op.Delivers() && b.Op.Delivers() && o.received != nil && sendOf(t) != o.received:
 			d.field, d.recorded, d.emulated = "delivered transaction", describeSend(o.received), describeSend(sendOf(t))
+			if o.received.cannotOvertake(sendOf(t)) {
+				d.overtook = true
+			}
+		case a.Op.Delivers() && b.Op.Delivers() && o.received != nil && a.Op.IsReply() != b.Op.IsReply():
+			d.depends = onNothing
 		case a.Op == b.Op:
 			compareFields(d, &a, &b, a.Op.Delivers() && o.received != nil)
 		}
@@ -160,7 +167,7 @@ func compareFields(d *difference, a, b *binder.Command, same bool) {
 			d.field, d.matched = a.Op.String()+"."+f.name, d.matched+1+i/4
 			d.recorded, d.emulated = fmt.Sprintf(f.format, f.a), fmt.Sprintf(f.format, f.b)
 			// A pid is 0 if the caller has died, which is a matter of order. Any other is not.
-			if same && (f.name != "sender_pid" || f.a == 0 || f.b == 0) {
+			if hasCaller := a.Op != binder.BRReply && a.Flags&binder.FlagOneway == 0; same && (f.name != "sender_pid" || hasCaller && (f.a == 0 || f.b == 0)) {
 				d.depends = f.depends
 			} else if same {
 				d.depends = onNothing

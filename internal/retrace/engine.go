@@ -9,7 +9,8 @@ import (
 
 // How much of the past can be revised, and how finely.
 const (
-	historyTicks    = 4096
+	historyTicks    = 12 << 10
+	historyBytes    = 10 << 20
 	checkpointTicks = 256
 )
 
@@ -98,7 +99,7 @@ func newEngine(in *input, options Options, listener Listener) *engine {
 		} else if event.Kind == binder.KindDevice {
 			e.protocol = event.DeviceInfo.Protocol
 			break
-		} else if event.Device != 0 || e.heldBytes > maxHeldBytes {
+		} else if event.Device != 0 || e.readBytes > maxAheadBytes {
 			break
 		}
 	}
@@ -185,7 +186,7 @@ func (e *engine) restore(c checkpoint) {
 
 // retire gives up the oldest checkpoints, and with them the power to revise.
 func (e *engine) retire() error {
-	for len(e.checkpoints) > 2 && (e.now-e.checkpoints[1].at >= historyTicks || e.heldBytes >= maxHeldBytes/2) {
+	for len(e.checkpoints) > 2 && (e.now-e.checkpoints[1].at >= historyTicks || e.bytesUpTo(e.now)-e.bytesUpTo(e.checkpoints[1].at) >= historyBytes) {
 		e.checkpoints[0] = checkpoint{}
 		e.checkpoints = e.checkpoints[1:]
 		if err := e.settleUpTo(e.checkpoints[0].at); err != nil {
@@ -202,7 +203,6 @@ func (e *engine) settleUpTo(last position) error {
 		if k.event == nil {
 			continue
 		}
-		e.heldBytes -= weight(k.event)
 		outcome := k.outcome
 		switch k.event.Kind {
 		case binder.KindExit:

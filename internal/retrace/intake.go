@@ -17,7 +17,7 @@ func (e *engine) readEvent() bool {
 		e.input.pending, e.ended = event, true
 		return false
 	}
-	e.heldBytes += weight(event)
+	e.readBytes += int64(weight(event))
 	for _, mark := range event.Marks {
 		e.addMark(mark)
 	}

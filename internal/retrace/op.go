@@ -2,6 +2,7 @@ package retrace
 
 import (
 	"math"
+	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/internal/driver"
@@ -152,4 +153,24 @@ func (o *op) returns(wanted binder.Op) bool {
 // interrupted says that a signal ended the ioctl.
 func (o *op) interrupted() bool {
 	return o.exit != nil && (o.exit.Errno == binder.EINTR || o.exit.Errno == binder.ERESTARTSYS)
+}
+
+// cannotOvertake says that an earlier call had been queued before s was begun,
+// in a queue that s had to join as well.
+func (s *send) cannotOvertake(earlier *send) bool {
+	if earlier == nil || s.state().transaction == nil {
+		return false
+	}
+	queuedBy := earlier.op.exitAt
+	if i := slices.IndexFunc(earlier.op.barriers, func(b barrier) bool { return b.kind == tickWritten }); i >= 0 {
+		queuedBy = earlier.op.barriers[i].at
+	}
+	a, b := earlier.state().transaction, s.state().transaction
+	if queuedBy > s.op.enterAt || a.ToThread != nil || b.ToThread != nil {
+		return false
+	}
+	if a.Oneway() {
+		return b.Oneway() && a.Node == b.Node
+	}
+	return earlier.receiver != nil && earlier.receiver.tid == s.receiver.tid
 }

@@ -16,6 +16,8 @@ type open struct {
 	prior bool
 	// unmapAt is where its mapping ends, if the timeline has that yet.
 	unmapAt position
+	// activeAt is the latest event of its ioctls before that.
+	activeAt position
 	// restless says that it was in use while the starting state was read.
 	restless bool
 
@@ -67,6 +69,9 @@ func (e *engine) peerOf(event *binder.Event) *open {
 // noteActivity marks the opens that an event may have changed under the reader
 // of the starting state.
 func (e *engine) noteActivity(event *binder.Event, o *open) {
+	if o.unmapAt == never && event.Kind != binder.KindFlush {
+		o.activeAt = e.end() - 1
+	}
 	if event.Time > e.snapshotEnd || event.Prior {
 		return
 	}

@@ -117,7 +117,7 @@ func (e *engine) runAhead(focus []*open) {
 			if o := opOf(t); o != nil {
 				e.advance(o, forever)
 				// With other work in the queue it would have gone on.
-				if o.next() == driver.StepWait && e.mayStep(o) {
+				if o.next() == driver.StepWait && e.mayStep(o) && o.exit != nil && o.hasNews() {
 					e.trace = append(e.trace, tracedStep{op: o, kind: driver.StepDequeue, index: o.run.Value.steps + 1,
 						at: e.now, earliest: o.enterAt, deadline: o.exitAt, processes: [3]*open{o.open}})
 				}
@@ -151,9 +151,13 @@ func (e *engine) reversals(focus []*open, anchors []position, d *difference, rea
 			if second.earliest > first.at+reach {
 				continue
 			}
+			// Further off, only a thread that was held up until the failure can matter.
+			if distance > nearReach && max(first.deadline, second.deadline) < failed.exitAt-nearReach {
+				continue
+			}
 			rank := distance
 			if !d.turnsOn(first.kind) || !d.turnsOn(second.kind) {
-				if d.depends == onHandles || d.depends == onBuffers && !e.marks.allocator {
+				if distance > nearReach || d.depends == onHandles || d.depends == onBuffers && !e.marks.allocator {
 					continue
 				}
 				rank += 2 * reach

@@ -1,7 +1,6 @@
 package retrace
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -27,47 +26,80 @@ func (e *engine) resolve(d *difference) {
 	excuse := e.excuse(d)
 	// The search moves the state about, so all that is said of this order is said now.
 	mismatch, completed := e.describeMismatch(d), o.status() == driver.Done
-	refusal := slices.ContainsFunc(o.sends, func(s *send) bool { return e.deniedByPolicy(s) })
-	raced := d.depends == onOrder || d.depends == onHandles || d.depends == onBuffers && (!e.marks.allocator || e.world.Value.strayAt >= e.first)
-
-	if raced && !refusal && e.worthSearching(d, excuse) {
-		allowance := int64(creditPerSearch)
-		if excuse != Verified || !e.marks.allocator {
-			allowance /= 400
-		}
-		found, bounded := e.search(d, allowance)
-		if found {
-			return
-		}
-		if bounded && excuse == Verified {
-			excuse = SearchBound
-		}
-	}
-	if excuse == Verified && refusal {
+	if excuse == Verified && slices.ContainsFunc(o.sends, e.deniedByPolicy) {
 		excuse = Refused
 	}
-	if excuse == SearchBound && d.depends == onBuffers {
-		excuse = UnorderedAllocator
-	}
-	if excuse != Verified {
-		o.resolution = resolution{adopt: true, reason: excuse, outcome: Outcome{Unverified: excuse}}
-		e.rewind(o.exitAt)
-		return
-	}
-
-	// Either the record is wrong or the emulator is. What follows shows which.
 	adopt := resolution{adopt: true, reason: AfterDivergence, outcome: Outcome{Mismatch: mismatch}}
 	keep := resolution{keep: true, outcome: adopt.outcome}
-	if o.resolution = adopt; completed && e.holdsUntil(o, keep) >= e.holdsUntil(o, adopt) {
+
+	search, bounded := e.mayBeRace(d) && e.worthSearching(d, excuse), false
+	if search {
+		var found bool
+		if found, bounded = e.searchNear(d, e.allowance(excuse)); found {
+			return
+		}
+	}
+	keptUntil := position(0)
+	if completed && excuse == Verified {
+		keptUntil = e.holdsUntil(o, keep)
+	}
+	// Had the kernel taken another order, what follows would show it, unless the
+	// output is one that has no consequences.
+	if contradicted := keptUntil > o.exitAt+horizon && !d.isolated(); contradicted {
+		bounded = false
+	} else if search && excuse == Verified {
+		o.resolution = resolution{}
+		var found bool
+		if found, bounded = e.searchFar(d, e.allowance(excuse)); found {
+			return
+		}
+	}
+
+	switch {
+	case excuse == Verified && bounded && d.depends == onBuffers && !e.marks.allocator:
+		excuse = UnorderedAllocator
+	case excuse == Verified && bounded:
+		excuse = SearchBound
+	}
+	switch {
+	case excuse != Verified:
+		o.resolution = resolution{adopt: true, reason: excuse, outcome: Outcome{Unverified: excuse}}
+	case keptUntil > o.exitAt+horizon || completed && keptUntil >= e.holdsUntil(o, adopt):
+		// Either the record is wrong or the emulator is. What follows says the record.
 		o.resolution, mismatch.Kept = keep, true
+	default:
+		o.resolution = adopt
 	}
 	e.rewind(o.exitAt)
+}
+
+func (e *engine) mayBeRace(d *difference) bool {
+	return d.depends == onOrder && !d.overtook || d.depends == onHandles || d.depends == onBuffers && (!e.marks.allocator || e.world.Value.strayAt >= e.first)
+}
+
+// isolated says that nothing after it need show which value of an output is right.
+func (d *difference) isolated() bool {
+	for _, op := range d.commands {
+		if op == binder.BRSpawnLooper || op == binder.BRTransactionPendingFrozen || op == binder.BRFrozenBinder {
+			return true
+		}
+	}
+	request := d.op.call.Request
+	return d.depends == onBuffers || d.field == "BR_TRANSACTION.sender_pid" || request != binder.IoctlWriteRead && request != binder.IoctlVersion
+}
+
+// allowance is small where a failure is likely to have another cause than order.
+func (e *engine) allowance(excuse Reason) int64 {
+	if excuse != Verified || !e.marks.allocator {
+		return creditPerSearch / 200
+	}
+	return creditPerSearch
 }
 
 // worthSearching is false where what is missing is plainly the cause.
 func (e *engine) worthSearching(d *difference, excuse Reason) bool {
 	o := d.op
-	return excuse == Verified || excuse != Filtered && o.enter != nil && (o.delivery.op == 0 || o.received != nil)
+	return excuse == Verified || excuse != Filtered && excuse != Refused && o.enter != nil && (o.delivery.op == 0 || o.received != nil)
 }
 
 // deniedByPolicy says that the kernel failed a transaction that the driver's
@@ -78,83 +110,17 @@ func (e *engine) deniedByPolicy(s *send) bool {
 	return t != nil && !failed && e.refused(s)
 }
 
+// holdsUntil is how far the replay gets with a resolution, and easy races.
 func (e *engine) holdsUntil(o *op, r resolution) position {
 	o.resolution = r
 	e.rewind(o.exitAt)
-	_, reached := e.runUpTo(o.exitAt + horizon)
-	return reached
-}
-
-func (e *engine) describeMismatch(d *difference) *Mismatch {
-	o := d.op
-	m := &Mismatch{Field: d.field, Recorded: d.recorded, Emulated: d.emulated}
-	if failure, failed := o.call.Failure(); failed {
-		m.Cause = failure.String()
-	}
-	relate := func(s *send) {
-		if s != nil {
-			m.Related, m.Transaction = append(m.Related, s.event), s.event.Transaction.ID
+	for {
+		failure, reached := e.runUpTo(o.exitAt + horizon)
+		if failure == nil || !e.mayBeRace(failure) {
+			return reached
+		}
+		if found, _ := e.searchNear(failure, e.allowance(Verified)); !found {
+			return reached
 		}
 	}
-	if o.enter != nil {
-		m.Related = append(m.Related, o.enter)
-	}
-	if d.transaction != nil {
-		relate(sendOf(d.transaction))
-	}
-	for _, s := range o.sends {
-		relate(s)
-	}
-	relate(o.received)
-	m.Related = append(m.Related, e.precedents(d)...)
-	slices.SortFunc(m.Related, func(a, b *binder.Event) int { return cmp.Compare(a.ID, b.ID) })
-	m.Related = slices.Compact(m.Related)
-	if o.status() == driver.Done {
-		m.Event = e.emulatedExit(o)
-	}
-	return m
-}
-
-// precedents finds the latest writes that changed what the output depends on.
-func (e *engine) precedents(d *difference) (events []*binder.Event) {
-	const most = 2
-	wanted := map[dependence][]binder.Op{
-		onBuffers: {binder.BCFreeBuffer},
-		onHandles: {binder.BCAcquire, binder.BCRelease, binder.BCIncRefs, binder.BCDecRefs},
-	}[d.depends]
-	for p := e.now - 1; p >= e.first && len(events) < most && len(wanted) > 0; p-- {
-		k := e.at(p)
-		if k.kind != tickEnter || k.event == nil || k.op.open != d.op.open || d.op.received != nil && p > d.op.received.at {
-			continue
-		}
-		for _, c := range e.protocol.Commands(k.event.Stream) {
-			if slices.Contains(wanted, c.Op) {
-				events = append(events, k.event)
-				break
-			}
-		}
-	}
-	return events
-}
-
-// emulatedExit is the ioctl's return with the emulator's outputs.
-func (e *engine) emulatedExit(o *op) *binder.Event {
-	exit := o.exit.Clone()
-	exit.Errno, exit.Arg = o.call.Errno(), slices.Clone(o.call.Arg())
-	exit.Stream = append(exit.Stream[:len(exit.Stream)-len(o.recordedStream())], o.emulatedStream()...)
-	exit.Transaction = binder.Transaction{}
-	t, received := o.call.Receiving()
-	if !received {
-		return exit
-	}
-	got := &exit.Transaction
-	got.ID, got.PeerOpen, got.PeerPID, got.PeerTID = t.ID, t.From.Process.ID, t.From.Process.PID, t.From.TID
-	got.FDs, got.Omitted, got.Node = t.Buffer().FDs, binder.OmittedAsSent, o.exit.Transaction.Node
-	if len(t.Label) > 0 {
-		got.SecurityContext = t.Label[:len(t.Label)-1]
-	}
-	for _, object := range emulatedObjects(t.Buffer()) {
-		got.Offsets, got.Objects = e.protocol.AppendWord(got.Offsets, object.At), e.protocol.AppendObject(got.Objects, object.Object)
-	}
-	return exit
 }

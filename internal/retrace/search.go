@@ -18,7 +18,7 @@ const (
 	maxBranches     = 24
 	startingCredit  = 20_000_000
 	creditPerTick   = 40
-	creditPerSearch = 4_000_000
+	creditPerSearch = 2_000_000
 	traceCheckpoint = 16
 )
 
@@ -46,26 +46,30 @@ type branch struct {
 	failure   *difference
 }
 
-// search looks for an order of the overlapping steps that gets past a failure.
-// If it finds one it leaves the engine set to take it. Otherwise it says whether
-// it stopped at a bound, with orders left to try.
-func (e *engine) search(failure *difference, allowance int64) (found, bounded bool) {
-	floor := e.credit - min(e.credit, allowance)
+// searchNear looks for an order of the overlapping steps that gets past a
+// failure, among the few that explain nearly every race. If it finds one it
+// leaves the engine set to take it.
+func (e *engine) searchNear(failure *difference, allowance int64) (found, bounded bool) {
 	if failure.depends == onOrder && slices.ContainsFunc(e.readersBeside(failure.op), e.tryHaste(failure.op.exitAt)) {
 		return true, false
 	}
-	// Nearly every other race is close by, and takes one reversal.
-	if found, _ := e.searchWithin(failure, nearReach, 1, floor); found {
-		return true, false
-	}
-	return e.searchWithin(failure, farReach, maxReversals, floor)
+	return e.searchWithin(failure, nearReach, 1, e.credit-min(e.credit, allowance))
+}
+
+// searchFar goes on where that left off. If it fails, it says whether it stopped
+// at a bound, with orders left to try.
+func (e *engine) searchFar(failure *difference, allowance int64) (found, bounded bool) {
+	found, bounded = e.searchWithin(failure, farReach, maxReversals, e.credit-min(e.credit, allowance))
+	// What became of a transaction may have been decided before the history begins.
+	s := failure.op.received
+	return found, bounded || s != nil && s.at < e.first
 }
 
 // readersBeside lists an op, and the reads of its process that share its work.
 func (e *engine) readersBeside(o *op) []*op {
 	readers := []*op{o}
-	for p := e.now + 1; p < e.now+farReach && (p < e.end() || e.lookFurther()); p++ {
-		if k := e.at(p); k.kind == tickExit && k.op.open == o.open && k.op.enterAt < e.now && k.op.hasNews() {
+	for p := o.exitAt + 1; p < o.exitAt+farReach && (p < e.end() || e.lookFurther()); p++ {
+		if k := e.at(p); k.kind == tickExit && k.op.open == o.open && k.op.enterAt < o.exitAt && k.op.hasNews() {
 			readers = append(readers, k.op)
 		}
 	}

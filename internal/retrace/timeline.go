@@ -22,11 +22,13 @@ const (
 
 // tick is an event or a mark.
 type tick struct {
-	kind  tickKind
-	event *binder.Event
-	op    *op
-	send  *send
-	open  *open
+	kind tickKind
+	// readBytes is the weight of the events up to here.
+	readBytes int64
+	event     *binder.Event
+	op        *op
+	send      *send
+	open      *open
 	// outcome is that of an event that is no part of an op.
 	outcome *Outcome
 }
@@ -34,7 +36,7 @@ type tick struct {
 // How far the timeline may reach beyond the present.
 const (
 	maxAheadTicks = 48 << 10
-	maxHeldBytes  = 24 << 20
+	maxAheadBytes = 20 << 20
 )
 
 // timeline holds the ticks between the oldest that may be revised and the
@@ -42,8 +44,9 @@ const (
 type timeline struct {
 	ticks []tick
 	// first is the position of ticks[0].
-	first     position
-	heldBytes int
+	first position
+	// readBytes is the weight of every event so far.
+	readBytes int64
 	// ended says that the stream is over, or that another begins.
 	ended bool
 
@@ -64,6 +67,7 @@ func (t *timeline) end() position { return t.first + position(len(t.ticks)) }
 func (t *timeline) at(p position) *tick { return &t.ticks[p-t.first] }
 
 func (t *timeline) add(k tick) position {
+	k.readBytes = t.readBytes
 	t.ticks = append(t.ticks, k)
 	return t.end() - 1
 }
@@ -77,7 +81,14 @@ func (t *timeline) addBarrier(kind tickKind, o *op, event *binder.Event) positio
 // lookFurther reads one more event, unless the timeline is as long as it may be.
 func (e *engine) lookFurther() bool {
 	ahead := e.end() - e.now
-	return (ahead < 64 || ahead < maxAheadTicks && e.heldBytes < maxHeldBytes) && e.readEvent()
+	return (ahead < 64 || ahead < maxAheadTicks && e.readBytes-e.bytesUpTo(e.now) < maxAheadBytes) && e.readEvent()
+}
+
+func (t *timeline) bytesUpTo(p position) int64 {
+	if len(t.ticks) == 0 {
+		return t.readBytes
+	}
+	return t.at(max(p, t.first)).readBytes
 }
 
 // knowsExit looks ahead for the return of an ioctl.
