@@ -2,11 +2,9 @@ package replay_test
 
 import (
 	"flag"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/replay"
@@ -176,9 +174,7 @@ func TestEveryMutationIsFlaggedAtItsEvent(t *testing.T) {
 		if event == nil {
 			t.Fatalf("the capture has nothing for the mutation %q", m.name)
 		}
-		t0 := time.Now()
 		report := mutated.verify(t, replay.Options{Until: min(event.ID+400, original[len(original)-1].ID)})
-		fmt.Println("TIME", time.Since(t0).Milliseconds(), m.name, event.ID)
 		if !report.Diverged() || report.Divergences[0].Event != event.ID {
 			t.Errorf("try %d, %s at event %d (%v):\n%v", try, m.name, event.ID, commands(event), report)
 		} else if len(report.Divergences) == 1 {

@@ -135,3 +135,6 @@ func (n *Node) ToldStrong() bool { return n.toldStrong }
 
 // Unused says that nothing holds the node.
 func (n *Node) Unused() bool { return !n.strong() && !n.weak() }
+
+// Finish makes a call that was never begun count as done.
+func (c *Call) Finish() { c.next = StepNone }

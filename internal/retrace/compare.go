@@ -55,7 +55,7 @@ func (o *op) recordedStream() []byte {
 }
 
 func (e *engine) compare(o *op) *difference {
-	exit, call := o.exit, &o.call
+	exit, call := o.exit, o.call
 	var d *difference
 	if call.Status() != driver.Done || !bytes.Equal(o.recordedStream(), o.emulatedStream()) {
 		d = e.compareStreams(o)

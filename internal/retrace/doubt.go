@@ -70,7 +70,7 @@ func (e *engine) excuse(d *difference) Reason {
 		sender = stateOf(o.received.op.open)
 	}
 	switch {
-	case o.spansLoss || o.received != nil && o.received.op.spansLoss || e.lossNear(o.exit.Time):
+	case o.spansLoss || o.received != nil && o.received.op.spansLoss:
 		return LostEvents
 	case o.lacksInput() || o.received != nil && o.received.op.lacksInput():
 		return Unreadable
@@ -95,7 +95,7 @@ func (e *engine) excuse(d *difference) Reason {
 
 // lacksInput says that the recording misses something that the driver read.
 func (o *op) lacksInput() bool {
-	if o.enter != nil && o.enter.Incomplete && !o.enter.Prior || o.exit != nil && o.exit.Incomplete {
+	if o.lacked || o.enter != nil && o.enter.Incomplete && !o.enter.Prior || o.exit != nil && o.exit.Incomplete {
 		return true
 	}
 	for _, s := range o.sends {

@@ -40,6 +40,11 @@ type engine struct {
 	active      driver.List[*op]
 	checkpoints []checkpoint
 
+	// Calls are large, so their memory is used again.
+	spareCalls []*driver.Call
+	// spent is a call that is done.
+	spent driver.Call
+
 	searcher
 }
 
@@ -113,8 +118,21 @@ func newEngine(in *input, options Options, listener Listener) *engine {
 	profile.Protocol, e.filtered = e.protocol, info.Filter != ""
 	e.driver = driver.New(profile)
 	e.driver.Hooks = driver.Hooks{SecurityContext: e.securityContext, Permit: e.permit, VisiblePID: e.visiblePID}
+	e.spent.Finish()
 	e.checkpoint()
 	return e
+}
+
+func (e *engine) newCall() *driver.Call {
+	last := len(e.spareCalls) - 1
+	if last < 0 {
+		return new(driver.Call)
+	}
+	call := e.spareCalls[last]
+	e.spareCalls = e.spareCalls[:last]
+	// No snapshot that is still held knows of it.
+	*call = driver.Call{}
+	return call
 }
 
 // run reports whether it stopped at [Options.Until].
@@ -197,9 +215,10 @@ func (e *engine) retire() error {
 }
 
 func (e *engine) settleUpTo(last position) error {
-	for ; e.first <= last; e.first++ {
-		k := e.ticks[0]
-		e.ticks[0], e.ticks = tick{}, e.ticks[1:]
+	for e.first <= last {
+		k := *e.at(e.first)
+		*e.at(e.first) = tick{}
+		e.first, e.count = e.first+1, e.count-1
 		if k.event == nil {
 			continue
 		}
@@ -207,6 +226,8 @@ func (e *engine) settleUpTo(last position) error {
 		switch k.event.Kind {
 		case binder.KindExit:
 			outcome = &k.op.outcome
+			e.spareCalls, k.op.call = append(e.spareCalls, k.op.call), &e.spent
+			k.op.lacked = k.op.lacksInput()
 			// An op that is kept must not keep every later one.
 			if len(e.hasty) > 0 {
 				e.hasty = slices.DeleteFunc(e.hasty, func(o *op) bool { return o == k.op })

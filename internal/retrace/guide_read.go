@@ -43,7 +43,7 @@ func (e *engine) arrangeWork(o *op) {
 	if !e.knowsExit(o) {
 		return
 	}
-	call := &o.call
+	call := o.call
 	if o.interrupted() && o.next() != driver.StepDequeue {
 		call.Sleep()
 		call.Interrupt()

@@ -30,9 +30,11 @@ type op struct {
 	abandoned bool
 	// spansLoss says that enter and exit may belong to different ioctls.
 	spansLoss bool
-	barriers  []barrier
-	inline    [5]barrier
-	sends     []*send
+	// lacked is what [op.lacksInput] said before the sends were let go.
+	lacked   bool
+	barriers []barrier
+	inline   [5]barrier
+	sends    []*send
 	// received is the transaction that exit delivers, if its sending was recorded.
 	received *send
 	// delivery is the command that delivers it. Its Op is 0 if there is none.
@@ -45,8 +47,9 @@ type op struct {
 	// stepping keeps guides and constraints from running in circles.
 	stepping bool
 
-	run  driver.Cell[progress]
-	call driver.Call
+	run driver.Cell[progress]
+	// call is set when the op begins, and is [engine.spent] once it is settled.
+	call *driver.Call
 }
 
 // delivery is the part of a recorded BR_TRANSACTION or BR_REPLY that is looked at often.

@@ -39,6 +39,9 @@ func (e *engine) resolve(d *difference) {
 			return
 		}
 	}
+	if excuse == Verified && e.lossNear(o) {
+		excuse = LostEvents
+	}
 	keptUntil := position(0)
 	if completed && excuse == Verified {
 		keptUntil = e.holdsUntil(o, keep)

@@ -93,8 +93,11 @@ func (e *engine) begin(o *op) {
 		}
 	}
 	caller := driver.Caller{PID: event.PID, TID: o.tid, UID: event.UID, NonBlocking: event.NonBlocking, Memory: (*memory)(o), Files: (*files)(o), Tag: o}
+	if o.call == nil {
+		o.call = e.newCall()
+	}
 	o.call.Clear()
-	p.BeginIn(&o.call, &caller, e.protocol.WireRequest(event.Request), arg)
+	p.BeginIn(o.call, &caller, e.protocol.WireRequest(event.Request), arg)
 	run := progress{}
 	if event.Request == binder.IoctlWriteRead {
 		// Finding the thread changes nothing that others can see.

@@ -42,9 +42,9 @@ const (
 // timeline holds the ticks between the oldest that may be revised and the
 // furthest that had to be looked at.
 type timeline struct {
-	ticks []tick
-	// first is the position of ticks[0].
-	first position
+	// ticks is a ring whose size is a power of two. It holds count from first on.
+	ticks        []tick
+	first, count position
 	// readBytes is the weight of every event so far.
 	readBytes int64
 	// ended says that the stream is over, or that another begins.
@@ -62,13 +62,21 @@ type gap struct {
 	at    position
 }
 
-func (t *timeline) end() position { return t.first + position(len(t.ticks)) }
+func (t *timeline) end() position { return t.first + t.count }
 
-func (t *timeline) at(p position) *tick { return &t.ticks[p-t.first] }
+func (t *timeline) at(p position) *tick { return &t.ticks[int(p)&(len(t.ticks)-1)] }
 
 func (t *timeline) add(k tick) position {
 	k.readBytes = t.readBytes
-	t.ticks = append(t.ticks, k)
+	if int(t.count) == len(t.ticks) {
+		larger := timeline{ticks: make([]tick, max(1024, 2*len(t.ticks)))}
+		for p := t.first; p < t.end(); p++ {
+			*larger.at(p) = *t.at(p)
+		}
+		t.ticks = larger.ticks
+	}
+	*t.at(t.end()) = k
+	t.count++
 	return t.end() - 1
 }
 
@@ -85,10 +93,10 @@ func (e *engine) lookFurther() bool {
 }
 
 func (t *timeline) bytesUpTo(p position) int64 {
-	if len(t.ticks) == 0 {
+	if t.count == 0 {
 		return t.readBytes
 	}
-	return t.at(max(p, t.first)).readBytes
+	return t.at(min(max(p, t.first), t.end()-1)).readBytes
 }
 
 // knowsExit looks ahead for the return of an ioctl.
@@ -139,10 +147,10 @@ func (e *engine) sendAt(o *op, offset uint64) *send {
 	}
 }
 
-// lossNear says that events went missing at about the present.
-func (e *engine) lossNear(now binder.Time) bool {
+// lossNear says that events had begun to go missing when an ioctl returned.
+func (e *engine) lossNear(o *op) bool {
 	// A producer reports a loss only once it has room again.
 	for e.lookFurther() {
 	}
-	return slices.ContainsFunc(e.losses, func(g gap) bool { return g.at > e.now && g.since <= now })
+	return slices.ContainsFunc(e.losses, func(g gap) bool { return g.at > o.exitAt && g.since <= o.exit.Time })
 }
