@@ -11,7 +11,8 @@ import (
 // Object is a binder that this process serves. It is kept alive while another
 // process holds it. Set its fields before it is first written to a parcel.
 type Object struct {
-	// OnUnused is called each time that the last other process lets go of the object.
+	// OnUnused is called each time that the object has been sent and no other
+	// process holds it any longer, which is at once if the send failed.
 	OnUnused func()
 	// OnDump answers [Dump].
 	OnDump func(out io.Writer, args []string) error
@@ -31,6 +32,8 @@ type Object struct {
 	// The driver's references, and the sends under way that may add some. The
 	// objectTable's lock guards them.
 	strong, weak, pins int
+	// sent says that OnUnused is owed.
+	sent bool
 }
 
 // NewObject returns an object with an AIDL interface. The handler gets the calls
@@ -148,20 +151,29 @@ func (table *objectTable) pin(o *Object) {
 	if table.byCookie == nil {
 		table.byCookie = map[binder.Cookie]*Object{}
 	}
-	o.pins++
+	o.pins, o.sent = o.pins+1, true
 	table.byCookie[o.cookie] = o
 }
 
-func (table *objectTable) unpin(o *Object) {
+func (t *thread) unpin(o *Object) {
+	table := &t.process.objects
 	table.mu.Lock()
 	defer table.mu.Unlock()
 	o.pins--
-	table.dropIfIdle(o)
+	t.dropIfIdle(o)
 }
 
-func (table *objectTable) dropIfIdle(o *Object) {
-	if o.strong == 0 && o.weak == 0 && o.pins == 0 {
-		delete(table.byCookie, o.cookie)
+// dropIfIdle cannot wait for BR_RELEASE alone: the driver says nothing at all of
+// an object whose receiver let go before its sender's next read.
+func (t *thread) dropIfIdle(o *Object) {
+	if o.strong > 0 || o.pins > 0 {
+		return
+	}
+	if o.sent && o.OnUnused != nil {
+		t.unused = append(t.unused, o)
+	}
+	if o.sent = false; o.weak == 0 {
+		delete(t.process.objects.byCookie, o.cookie)
 	}
 }
 
@@ -188,9 +200,7 @@ func (t *thread) countReference(c *binder.Command) {
 	case binder.BRDecRefs:
 		o.weak--
 	case binder.BRRelease:
-		if o.strong--; o.strong == 0 && o.OnUnused != nil {
-			t.unused = append(t.unused, o)
-		}
+		o.strong--
 	}
-	table.dropIfIdle(o)
+	t.dropIfIdle(o)
 }

@@ -208,7 +208,7 @@ func (p *Parcel) flatten(t *thread) (undo func(), err error) {
 		switch b := h.binder.(type) {
 		case *Object:
 			process.objects.pin(b)
-			steps = append(steps, func() { process.objects.unpin(b) })
+			steps = append(steps, func() { t.unpin(b) })
 		case *Proxy:
 			if !b.tryRetain() {
 				undo()

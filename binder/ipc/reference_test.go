@@ -78,6 +78,21 @@ func TestLastReleaseReachesTheOwner(t *testing.T) {
 	w.eventually("an unread binder is dropped", func() bool { return inUse.Load() == 0 })
 }
 
+func TestObjectThatNeverArrivesIsUnused(t *testing.T) {
+	w := newWorld(t)
+	server, client := w.open(4<<10), w.client()
+	service := w.share(server, server.NewObject(descriptor, nil), client)
+	unused := 0
+	callback := client.NewObject(descriptor, nil)
+	callback.OnUnused = func() { unused++ }
+	request := client.NewRequest(descriptor)
+	request.WriteBinder(callback)
+	request.WriteBytes(make([]byte, 1<<17))
+	if _, err := service.Call(1, request); !errors.Is(err, ipc.ErrFailed) || unused != 1 || client.Stats().Objects != 0 {
+		t.Errorf("got %v, %d notices, and %+v", err, unused, client.Stats())
+	}
+}
+
 func TestForgottenProxyIsCollected(t *testing.T) {
 	w := newWorld(t)
 	server, client := w.server(), w.client()

@@ -1,6 +1,7 @@
 package ipc
 
 import (
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -36,6 +37,9 @@ func (p *Process) enter() (*thread, error) {
 	table := &p.threads
 	var id uint64
 	if table.handling.Load() > 0 {
+		// Or the OS thread that we identify could become another's before the lookup.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
 		id = table.identify()
 	}
 	table.mu.Lock()
