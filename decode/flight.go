@@ -86,7 +86,15 @@ func (l *flightList) remove(f *flight) {
 	l.bytes -= f.weight()
 }
 
-func (f *flight) weight() int { return len(f.Request.Data) + len(f.Reply.Data) }
+func (f *flight) weight() int { return f.Request.weight() + f.Reply.weight() }
+
+func (p *Parcel) weight() int {
+	n := len(p.Data)
+	for _, b := range p.Buffers {
+		n += len(b.Data)
+	}
+	return n
+}
 
 // hidden reports whether the call is the tracer's own.
 func (f *flight) hidden() bool {

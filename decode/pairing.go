@@ -96,7 +96,7 @@ func (d *Decoder) takeRequest(f *flight, c *binder.Command, tx *binder.Transacti
 }
 
 func (d *Decoder) take(f *flight, p *Parcel, c *binder.Command, tx *binder.Transaction) {
-	d.flights.bytes -= len(p.Data)
+	d.flights.bytes -= p.weight()
 	p.Seen, p.Transaction, p.Flags, p.Size, p.BuffersSize = true, tx.ID, c.Flags, c.DataSize, c.BuffersSize
 	copyPayload(&p.Payload, &tx.Payload, &p.Payload)
 	if c.Op.Delivers() && len(tx.Offsets) > 0 {
@@ -107,7 +107,7 @@ func (d *Decoder) take(f *flight, p *Parcel, c *binder.Command, tx *binder.Trans
 			}
 		}
 	}
-	d.flights.bytes += len(p.Data)
+	d.flights.bytes += p.weight()
 }
 
 // improves reports whether a delivery has more of a payload than its sending had.

@@ -180,3 +180,14 @@ func TestOneSidedStreamStaysSmall(t *testing.T) {
 		t.Errorf("%d of %d calls are still held", calls-passed, calls)
 	}
 }
+
+func TestShellCommand(t *testing.T) {
+	s := newStream(binder.Protocol8, "server", "cmd")
+	fd := binder.Object{Type: binder.TypeFD, FD: 3}
+	p := s.payload("", "", fd, fd, fd)
+	p.Data = slices.Concat(p.Data, []byte{2, 0, 0, 0}, s.payload("", "list").Data, s.payload("", "-f").Data,
+		s.payload("", "", binder.Object{Type: binder.TypeBinder}).Data, s.payload("", "", binder.Object{Type: binder.TypeBinder}).Data)
+	s.request(2, 1, 1, android.CodeShellCommand, p, p)
+	s.reply(1, 2, none, none)
+	s.check(t, `cmd server SHELL_COMMAND_TRANSACTION(stdin=fd 3, stdout=fd 3, stderr=fd 3, args=["list", "-f"], shellCallback=null, resultReceiver=null) ok`)
+}

@@ -75,7 +75,7 @@ func (p *Pipeline) formatCalls(b *batch) {
 // Call adds a call, which need not stay valid.
 func (p *Pipeline) Call(c *decode.Call) error {
 	b := p.current
-	if size := len(c.Request.Data) + len(c.Reply.Data); b.count == 0 && (b.eager || size > batchBytes/16) {
+	if size := len(c.Request.Data) + len(c.Reply.Data) + int(min(c.Request.BuffersSize|c.Reply.BuffersSize, batchBytes)); b.count == 0 && (b.eager || size > batchBytes/16) {
 		b.text = p.format(b.text, c)
 	} else {
 		if b.count == len(b.calls) {

@@ -137,10 +137,13 @@ func (r *Reader) reply(m *schema.Method) {
 	switch {
 	case r.in.Flags&binder.FlagStatusCode != 0:
 		r.statusCode()
-	case m != nil && m.Bare, !known && !r.startsWithStatus():
+	case m != nil && (m.Bare || m.Oneway && r.in.Size == 0), !known && !r.startsWithStatus():
 	case r.status():
 	default:
 		r.body.Header = r.collect(0)
+		for i := range r.body.Header {
+			r.body.Header[i].Inferred = !known
+		}
 	}
 	if r.body.Known = known || len(r.stack) > 0; len(r.stack) > 0 || !known {
 		return

@@ -8,8 +8,9 @@ package unparcel
 
 // Limits, above anything real, on what one parcel may decode to.
 const (
-	maxDepth  = 64
-	maxValues = 100_000
+	maxDepth   = 64
+	maxValues  = 100_000
+	maxRereads = 32
 	// packedFrom is the length from which a list of numbers stays as bytes.
 	packedFrom = 1024
 )

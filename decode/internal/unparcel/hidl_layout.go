@@ -51,8 +51,9 @@ var scalarSizes = [...]int{
 	schema.Uint32: 4, schema.Int64: 8, schema.Uint64: 8, schema.Float: 4, schema.Double: 8,
 }
 
-// declLayouts remembers each *schema.Decl's layout. Declarations never change.
-var declLayouts sync.Map
+// These remember, for each *schema.Decl, its layout and whether it holds a
+// binder. Declarations never change.
+var declLayouts, declBinders sync.Map
 
 func alignTo(n, align int) int { return (n + align - 1) &^ (align - 1) }
 
@@ -85,7 +86,7 @@ func layoutAt(t *schema.Type, depth int) layout {
 	case kind == schema.Queue:
 		return declLayout(&queueDecl, depth)
 	case kind == schema.Array && t.Len == 0:
-		return layout{size: pointerPairSize, align: 8, hasBinder: layoutAt(&t.Args[0], depth+1).hasBinder}
+		return layout{size: pointerPairSize, align: 8, hasBinder: holdsBinder(&t.Args[0])}
 	case kind == schema.Array:
 		if l := layoutAt(&t.Args[0], depth+1); t.Len <= maxLayoutSize/l.size {
 			l.size, l.scalar = l.size*t.Len, false
@@ -119,8 +120,29 @@ func declLayout(d *schema.Decl, depth int) layout {
 	if l.size = alignTo(max(l.size, 1), l.align); l.size > maxLayoutSize {
 		l = layout{size: 1, align: 1, unknown: d.Name}
 	}
-	// A type that holds a vec of itself gets here first at the depth limit,
-	// where its members were cut off. The outer calls then store the truth.
 	declLayouts.Store(d, l)
 	return l
+}
+
+// holdsBinder looks through vecs too, by which a struct may hold itself.
+func holdsBinder(t *schema.Type) bool {
+	for t.Kind == schema.Array {
+		t = &t.Args[0]
+	}
+	if t.Decl == nil {
+		return t.Kind == schema.Binder
+	}
+	if known, ok := declBinders.Load(t.Decl); ok {
+		return known.(bool)
+	}
+	found, queue, seen := false, []*schema.Decl{t.Decl}, map[*schema.Decl]bool{t.Decl: true}
+	for ; len(queue) > 0; queue = queue[1:] {
+		queue[0].EachType(func(member *schema.Type) {
+			if found = found || member.Kind == schema.Binder; member.Decl != nil && !seen[member.Decl] {
+				seen[member.Decl], queue = true, append(queue, member.Decl)
+			}
+		})
+	}
+	declBinders.Store(t.Decl, found)
+	return found
 }

@@ -58,7 +58,7 @@ func (r *Reader) look() look {
 	}
 	rest := r.recorded(r.pos+4, r.limit)
 	n := int(word)
-	if n < 2 || n > r.limit-r.pos || len(rest) < 4 {
+	if n < 2 || n > r.limit-r.pos || len(rest) < 4 || r.budget < 0 {
 		return looksPlain
 	}
 	switch next := le.Uint32(rest); {
@@ -76,6 +76,7 @@ func (r *Reader) look() look {
 func (r *Reader) isText16(units []byte) bool {
 	ascii := 0
 	for i := 0; i < len(units); i += 2 {
+		r.budget--
 		switch c := le.Uint16(units[i:]); {
 		case c < ' ' && !unicode.IsSpace(rune(c)):
 			return false

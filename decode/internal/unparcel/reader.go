@@ -50,6 +50,9 @@ type Reader struct {
 	nextObject int
 	stop       *value.Stop
 	depth      int
+	// budget is the bytes that may yet be looked at. Guesses that fail are undone,
+	// and a hostile parcel could nest them.
+	budget int
 	// stack holds finished values until their parent closes and moves them to arena.
 	stack, arena []value.Value
 	text         []byte
@@ -65,6 +68,7 @@ func (r *Reader) reset(in *Input) {
 	r.in, r.data = *in, in.Payload.Data[:min(len(in.Payload.Data), in.Size)]
 	r.pos, r.limit, r.nextObject, r.stop, r.depth, r.dated = 0, in.Size, 0, nil, 0, -1
 	r.stack, r.arena, r.objects, r.body = r.stack[:0], r.arena[:0], r.objects[:0], value.Body{}
+	r.budget = maxRereads*len(r.data) + 1<<16
 	w := in.Protocol.WordSize()
 	for entries := in.Payload.Offsets; len(entries) >= w; entries = entries[w:] {
 		if offset := in.Protocol.Word(entries); offset < uint64(in.Size) {
@@ -124,6 +128,10 @@ func (r *Reader) take(n int) []byte {
 	}
 	if r.pos+n > len(r.data) {
 		r.cut(r.pos)
+		return nil
+	}
+	if r.budget -= n; r.budget < 0 {
+		r.unknown("it is too intricate to decode")
 		return nil
 	}
 	b := r.data[r.pos : r.pos+n : r.pos+n]

@@ -252,3 +252,22 @@ func FuzzParcel(f *testing.F) {
 		}
 	})
 }
+
+func TestRecursiveHIDLStruct(t *testing.T) {
+	methods, _ := methodOf(t, "t.hal", "package t@1.0; struct Leaf { int32_t n; }; struct Tree { vec<Tree> kids; Leaf leaf; }; interface I { f(Tree t); };")
+	p := build(token(FormHIDL), buffer{-1, 0, []any{int64(0), 0, 0, 7, 0}}, unlisted{Type: binder.TypeBuffer, Flags: binder.BufferHasParent})
+	if got := show(new(Reader).Request(input(FormHIDL, p), methods)); got != "t={kids=[] leaf={n=7}}" {
+		t.Errorf("got %s", got)
+	}
+}
+
+// Each level looks like a Bundle until its end, so every guess at every level is undone.
+func TestNestedGuessesAreBounded(t *testing.T) {
+	var inner any = strings.Repeat("x", 100_000)
+	for range 20 {
+		inner = bundle{2, "k", 4, sized{"org.app.Own", inner}, "bad", 99}
+	}
+	p := build(inner)
+	var r Reader
+	checkCoverage(t, r.Request(input(NoToken, p), nil), len(p.Data))
+}
