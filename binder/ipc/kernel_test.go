@@ -20,7 +20,8 @@ func TestOnKernel(t *testing.T) {
 				bindertrace servicemanager 2>ready &
 				read line <ready
 				BINDERTRACE_TEST_DEVICE=/dev/binder suite -test.v -test.run '^Test'
-				! dmesg | grep -E 'binder.*(no match|invalid|not found|ERROR)'`,
+				# The driver only logs a command that misuses a buffer, a ref or a looper.
+				! dmesg | grep -E 'binder.*(BC_|invalid|ERROR)'`,
 			})
 			if !strings.Contains(result.Output, "--- PASS: TestNestedCallsStayOnTheirThreads") {
 				t.Errorf("the suite did not run:\n%s", result.Output)
