@@ -12,7 +12,8 @@ import (
 
 // Call is a request with its outcome. Fields that are not known are zero.
 type Call struct {
-	// ID is the first event of the call that the stream has.
+	// ID is the first event of the call that the stream has. A Prior call borrows
+	// that of an event which belongs to no call.
 	ID binder.EventID
 	// Parent is the call that the sending thread was serving, and Depth the
 	// length of that chain.

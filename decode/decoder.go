@@ -32,6 +32,8 @@ type Decoder struct {
 	release android.Release
 	// now is the event being decoded.
 	now Leg
+	// spareID is the next id for a prior call, until the first transaction is seen.
+	spareID binder.EventID
 	// losses counts the gaps so far; doubts those that can mix two calls up.
 	losses, doubts int
 	// filtered says that the producer left traffic out on purpose.
@@ -105,6 +107,7 @@ func (d *Decoder) fact(e *binder.Event) {
 			// Another recording begins, whose ids mean other things.
 			d.finishAll()
 			d.forgetSystem()
+			d.spareID = d.now.Event
 		}
 		d.release, d.filtered = android.ForSDK(e.Info.SDK), e.Info.Filter != ""
 	case binder.KindDevice:

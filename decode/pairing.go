@@ -87,7 +87,7 @@ func (d *Decoder) aim(f *flight, o *open, handle binder.Handle, tx *binder.Trans
 }
 
 func (d *Decoder) takeRequest(f *flight, c *binder.Command, tx *binder.Transaction) {
-	f.Code = c.Code
+	f.Code, d.spareID = c.Code, 0
 	d.take(f, &f.Request, c, tx)
 	f.operation = d.interfaceOf(f.device, f.target, f.Request.Data).operation(c.Code)
 	if tx.ID != 0 && !f.Delivered.Seen() {

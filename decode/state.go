@@ -106,6 +106,12 @@ func (d *Decoder) seedCall(o *open, t *thread, outgoing bool, line string) *flig
 	f := d.byID[id]
 	if f == nil {
 		f = d.begin(o.device)
+		// One event may list many calls. The events that open a stream are no
+		// calls' own, so they lend their ids.
+		if d.spareID != 0 && d.spareID < d.now.Event {
+			f.ID = d.spareID
+			d.spareID++
+		}
 		f.Prior, f.Code, f.Request.Flags, f.Request.Transaction = true, code, flags, id
 		f.operation = o.device.tokenless.operation(code)
 		if fromPID != 0 {

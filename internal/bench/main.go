@@ -138,9 +138,10 @@ func measureAll() error {
 			return err
 		}
 		short, long := costs[0], costs[1]
-		if i == 0 {
+		switch i {
+		case 0:
 			bare, line = short, "bare gopacket loop"
-		} else if i == 1 {
+		case 1:
 			tshark = short
 		}
 		fmt.Printf("| %s | %.2f s | %.2f s | %d MB | %.1f | %.1f | × %.1f | × %.1f | %d MB |\n", strings.ReplaceAll(line, " FILE", ""),

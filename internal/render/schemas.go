@@ -37,7 +37,7 @@ func ListSchemas(out *bufio.Writer, source schema.Source, all bool) {
 		if len(versions) > 1 && len(distinct(versions)) > 1 {
 			fmt.Fprintf(out, "  %d versions", len(distinct(versions)))
 		}
-		out.WriteByte('\n')
+		fmt.Fprintln(out)
 	}
 }
 

@@ -116,7 +116,7 @@ func (w *waits) follow(chain []*decode.Call, c *decode.Call, seen map[*decode.Ca
 	free := false
 	for _, held := range w.holders(c) {
 		next := w.blocked[held.To.TID]
-		if next == nil || next.ID < held.ID || next.Prior && held.Prior && next.Request.Transaction < held.Request.Transaction {
+		if next == nil || precedes(next, held) {
 			free = true
 			continue
 		}
@@ -129,6 +129,13 @@ func (w *waits) follow(chain []*decode.Call, c *decode.Call, seen map[*decode.Ca
 		cycle = -1
 	}
 	return longest, cycle
+}
+
+func precedes(a, b *decode.Call) bool {
+	if a.Prior && b.Prior {
+		return a.Request.Transaction < b.Request.Transaction
+	}
+	return a.ID < b.ID
 }
 
 func (s *Collector) reportHang(w *waits, chain []*decode.Call, cycle int) {

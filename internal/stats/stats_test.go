@@ -179,3 +179,14 @@ func TestScreenFitsTheTerminal(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+func TestHangsFromBeforeTheCapture(t *testing.T) {
+	findings := reportOf(t, "../../testdata/faults/late.pcapng.zst", Options{}).Findings
+	deadlock, hang := findings[0], findings[1]
+	if deadlock.Kind != Deadlock || !strings.Contains(deadlock.Cause, "power[133] → audio[132] → power[133]") || len(deadlock.Events) != 4 {
+		t.Errorf("got %+v", deadlock)
+	}
+	if hang.Kind != Hang || hang.Culprit.Name != "codec" || len(hang.Details) != 2 {
+		t.Errorf("got %+v", hang)
+	}
+}

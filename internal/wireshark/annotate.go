@@ -1,8 +1,6 @@
 package wireshark
 
 import (
-	"bufio"
-	"io"
 	"os"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -130,35 +128,34 @@ func (a *annotator) call(c *decode.Call, ended bool) {
 	}
 }
 
-// write gives a frame's lines. On a later visit the whole file has been read,
+// lines gives a frame's lines. On a later visit the whole file has been read,
 // so a call still in flight has no answer.
-func (a *annotator) write(out *bufio.Writer, id binder.EventID, again bool) {
-	f := a.frame(id)
+func (a *annotator) lines(id binder.EventID, again bool) (text lines) {
 	show := func(extents ...extent) {
 		for _, e := range extents {
-			if _, err := out.ReadFrom(io.NewSectionReader(a.file, e.offset, e.size)); err != nil {
-				a.trouble = err
+			start := len(text)
+			text = append(text, make([]byte, e.size)...)
+			if _, err := a.file.ReadAt(text[start:], e.offset); err != nil {
+				text, a.trouble = text[:start], err
 			}
 		}
 	}
-	var text lines
+	f := a.frame(id)
 	switch c := f.call; {
 	case c != nil:
 		show(c.shared)
-		if !c.ended && again && f.leg < 2 && c.legs[2].size == 0 && !c.oneway {
+		if !c.ended && again && c.legs[2].size == 0 && !c.oneway {
 			text.add(1, "status", decode.Unanswered.String())
 			text.expert("unanswered", "The capture has no reply to this call")
-			out.Write(text)
 		}
 		show(c.legs[f.leg], c.parcels[f.leg/2], f.event)
 	case f.event.size > 0:
 		show(f.columns, f.event)
 	default:
 		text.columns("", "", "part of an event that spans packets, or a damaged packet")
-		out.Write(text)
 	}
-	if text = nil; a.trouble != nil {
+	if a.trouble != nil {
 		text.expert("trouble", human.Safe(a.trouble.Error()))
-		out.Write(text)
 	}
+	return text
 }

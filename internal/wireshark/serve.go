@@ -47,7 +47,7 @@ func Serve(out io.Writer) error {
 }
 
 func serve(requests io.Reader, out io.Writer) error {
-	s := &server{requests: bufio.NewReader(requests), out: bufio.NewWriter(out)}
+	s := &server{requests: bufio.NewReader(requests), out: out}
 	notes, err := newAnnotator(s.readSchemas())
 	if err != nil {
 		return err
@@ -72,7 +72,7 @@ func serve(requests io.Reader, out io.Writer) error {
 // it is done with the last packet, and the dissector can have its answer.
 type server struct {
 	requests *bufio.Reader
-	out      *bufio.Writer
+	out      io.Writer
 	notes    *annotator
 	unread   bytes.Buffer
 	frame    binder.EventID
@@ -126,9 +126,7 @@ func (s *server) Read(p []byte) (int, error) {
 }
 
 func (s *server) answer(frame binder.EventID, again bool) {
-	s.notes.write(s.out, frame, again)
-	s.out.WriteByte('\n')
-	s.err = s.out.Flush()
+	_, s.err = s.out.Write(append(s.notes.lines(frame, again), '\n'))
 }
 
 func (s *server) feed(frame binder.EventID, time uint64, size int) {

@@ -117,7 +117,7 @@ func serve(p *ipc.Process, name string, threads int) {
 		return nil
 	})))
 	for range threads - 1 {
-		go p.Serve()
+		go func() { must(0, p.Serve()) }()
 	}
 	announce(name)
 	must(0, p.Serve())
