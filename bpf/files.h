@@ -77,7 +77,7 @@ static __always_inline void record_open(u64 file)
 	u32 device = file_device(file);
 
 	// binderfs gives the number of a removed device to the next new one.
-	if (settings.by_device && device_major(device) != MISC_MAJOR)
+	if (setting(by_device) && device_major(device) != MISC_MAJOR)
 		bpf_map_delete_elem(&wanted_devices, &device);
 	__sync_fetch_and_add(&generation, 1);
 	record_process();

@@ -116,24 +116,32 @@ static __always_inline int on_send(struct route *route)
 	return 0;
 }
 
-static __always_inline int on_received(u32 id)
+static __always_inline int on_received(u32 id, bool plain)
 {
 	struct thread *th = this_thread();
 
-	if (th)
+	if (th) {
 		th->received = id;
+		th->plain = plain;
+	}
+	return 0;
+}
+
+__noinline int warm_after_write(void)
+{
+	struct thread *th = find_thread();
+
+	if (th)
+		warm(th, false);
 	return 0;
 }
 
 SEC("raw_tp/binder_write_done")
 int on_write_done(u64 *args)
 {
-	if (cold_threads) {
-		struct thread *th = find_thread();
-		if (th)
-			warm(th, false);
-	}
-	return record_mark(POINT_WRITTEN);
+	if (cold_threads)
+		warm_after_write();
+	return filtering() ? 0 : record_mark(POINT_WRITTEN);
 }
 
 // This tracepoint, unlike a return probe, fires for threads that were blocked
@@ -158,8 +166,9 @@ int on_ioctl_done(u64 *args)
 			wanted = true;
 			th->uid = task_euid(current_task());
 		}
+		bool whole = !(paired && send & SENT_WHOLE);
 		if (wanted)
-			record_exit(th, (int)args[0], th->received, !(paired && send & SENT_WHOLE));
+			record_exit(th, (int)args[0], th->received && (whole || !th->plain), whole);
 	}
 	th->inside = false;
 	th->received = 0;
@@ -208,6 +217,7 @@ int on_unmap(void *ctx)
 SEC("kprobe/binder_flush")
 int on_flush(void *ctx)
 {
+	__sync_fetch_and_add(&closes, 1);
 	if (shared.live)
 		record_file(FILE_FLUSH, kprobe_argument0(ctx), 0, 0, 0);
 	return 0;

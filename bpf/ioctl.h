@@ -20,14 +20,15 @@ static __always_inline u64 arg_size(u32 request)
 static __always_inline bool read_arg(struct thread *th)
 {
 	u64 size = arg_size(th->request);
+	// The kernel checks a copy to the stack more quickly than one to a map.
+	u64 words[ARG_SIZE / 8] = {};
 
 	clamp(size, ARG_SIZE);
-	if (!read_user(&th->arg, size, th->argument) && size) {
-		th->detail &= ~DETAIL_ARG;
-		return false;
-	}
-	th->detail |= DETAIL_ARG;
-	return true;
+	bool read = read_user(words, size, th->argument) || !size;
+	for (int i = 0; i < ARG_SIZE / 8; i++)
+		th->arg.words[i] = words[i];
+	th->detail = read ? th->detail | DETAIL_ARG : th->detail & ~DETAIL_ARG;
+	return read;
 }
 
 // Records th->arg and a stream. Returns the record's detail, or -1 if it did not fit.
@@ -42,6 +43,8 @@ static __always_inline int record_ioctl(struct thread *th, u8 kind, u8 detail, u
 	u64 copied = copy_user(r + 1, room, size, stream);
 	if (copied < size || !(th->detail & DETAIL_ARG))
 		detail |= DETAIL_COLD;
+	else if (kind == RECORD_ENTER && !detail)
+		stage_send(th, (void *)(r + 1), size);
 	fill_event(&r->event, th, kind, th->detail | detail, copied, tally);
 	r->event.head.error = error;
 	r->request = th->request;
@@ -109,9 +112,9 @@ __noinline int ends_call(u64 stream, u64 size)
 	return false;
 }
 
-// Records the return of the present ioctl. With whole set, a delivery's parcel
-// is recorded as well as its objects.
-static __always_inline void record_exit(struct thread *th, long result, bool may_deliver, bool whole)
+// Records the return of the present ioctl. With look set, a delivery's objects
+// are recorded too, and with whole also its parcel.
+static __always_inline void record_exit(struct thread *th, long result, bool look, bool whole)
 {
 	struct binder_write_read *b = &th->arg.buffers;
 	u64 began = b->write_consumed;
@@ -133,7 +136,7 @@ static __always_inline void record_exit(struct thread *th, long result, bool may
 	bool delivers = false;
 	u32 tally = TALLY_FULL;
 	if (introduce(th))
-		tally = may_deliver ? record_delivery(b->read_buffer, size, whole, &delivers) : 0;
+		tally = look ? record_delivery(b->read_buffer, size, whole, &delivers) : 0;
 	if (delivers && whole)
 		detail |= DETAIL_WHOLE;
 	if (tally & TALLY_FULL || record_ioctl(th, RECORD_EXIT, detail, -result, b->read_buffer, size, tally) < 0)

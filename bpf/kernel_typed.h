@@ -39,12 +39,18 @@ struct rb_node { struct rb_node *rb_right, *rb_left; };
 struct rb_root { struct rb_node *rb_node; };
 struct list_head { struct list_head *next; };
 struct binder_alloc { struct list_head buffers; struct rb_root allocated_buffers; };
-struct binder_buffer { struct list_head entry; struct rb_node rb_node; unsigned long user_data; };
+struct binder_buffer { struct list_head entry; struct rb_node rb_node; unsigned long offsets_size, user_data; };
 struct binder_buffer___pointer { void *user_data; };
 struct binder_proc { int pid; };
 struct binder_thread { int pid; };
 struct binder_node { int debug_id; };
-struct binder_transaction { int debug_id; struct binder_proc *to_proc; struct binder_thread *to_thread; };
+struct binder_transaction {
+	int debug_id;
+	struct binder_proc *to_proc;
+	struct binder_thread *to_thread;
+	struct binder_buffer *buffer;
+	u64 security_ctx;
+};
 
 #pragma clang attribute pop
 

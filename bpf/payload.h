@@ -19,12 +19,12 @@ static __always_inline u64 min(u64 a, u64 b)
 
 static __always_inline bool withheld(u32 flags)
 {
-	return flags & TF_CLEAR_BUF && !settings.keep_private;
+	return flags & TF_CLEAR_BUF && !setting(keep_private);
 }
 
 static __always_inline u64 kept_size(u64 size, u32 flags)
 {
-	return withheld(flags) ? 0 : min(size, settings.snaplen);
+	return withheld(flags) ? 0 : min(size, setting(snaplen));
 }
 
 static __always_inline bool read_object(void *to, u64 size, u64 data, u64 offsets, u64 index)
@@ -49,7 +49,7 @@ __noinline int follow_object(u64 data, u64 offsets, u64 index, u64 follow)
 	if (type == BINDER_TYPE_PTR && follow & FOLLOW_BUFFERS) {
 		if (!read_object(&object, sizeof(object.buffer), data, offsets, index))
 			return TALLY_COLD;
-		return record_part(object.buffer.buffer, min(object.buffer.length, settings.snaplen));
+		return record_part(object.buffer.buffer, min(object.buffer.length, setting(snaplen)));
 	}
 	if (type == BINDER_TYPE_FDA && follow & FOLLOW_FD_ARRAYS) {
 		if (!read_object(&object, sizeof(object.array), data, offsets, index))

@@ -23,7 +23,7 @@ int on_peek(u64 *args)
 {
 	// Where arm64 and x86-64 keep a system call's second argument.
 	u64 second = 0;
-	bpf_probe_read_kernel(&second, sizeof(second), (void *)args[0] + (settings.arm64 ? 8 : 104));
+	bpf_probe_read_kernel(&second, sizeof(second), (void *)args[0] + (setting(arm64) ? 8 : 104));
 	if (!peek.cookie || second != peek.cookie)
 		return 0;
 	peek.task = bpf_get_current_task();

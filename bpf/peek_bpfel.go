@@ -16,10 +16,9 @@ import (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	peekProgOnPeek  = "on_peek"
-	peekVarPeek     = "peek"
-	peekVarSettings = "settings"
-	peekVarShared   = "shared"
+	peekProgOnPeek = "on_peek"
+	peekVarPeek    = "peek"
+	peekVarShared  = "shared"
 )
 
 // loadPeek returns the embedded CollectionSpec for peek.
@@ -77,9 +76,8 @@ type peekMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type peekVariableSpecs struct {
-	Peek     *ebpf.VariableSpec `ebpf:"peek"`
-	Settings *ebpf.VariableSpec `ebpf:"settings"`
-	Shared   *ebpf.VariableSpec `ebpf:"shared"`
+	Peek   *ebpf.VariableSpec `ebpf:"peek"`
+	Shared *ebpf.VariableSpec `ebpf:"shared"`
 }
 
 // peekObjects contains all objects after they have been loaded into the kernel.
@@ -112,9 +110,8 @@ func (m *peekMaps) Close() error {
 //
 // It can be passed to loadPeekObjects or ebpf.CollectionSpec.LoadAndAssign.
 type peekVariables struct {
-	Peek     *ebpf.Variable `ebpf:"peek"`
-	Settings *ebpf.Variable `ebpf:"settings"`
-	Shared   *ebpf.Variable `ebpf:"shared"`
+	Peek   *ebpf.Variable `ebpf:"peek"`
+	Shared *ebpf.Variable `ebpf:"shared"`
 }
 
 // peekPrograms contains all programs after they have been loaded into the kernel.

@@ -69,7 +69,7 @@ struct head {
 // Running totals of what did not fit in the ring.
 struct losses {
 	u32 calls, replies, others, marks;
-};
+} __attribute__((aligned(8)));
 
 struct event {
 	struct head head;
@@ -156,6 +156,7 @@ struct settings {
 	u32 wake_at;
 	u32 by_pid, by_uid, by_device;
 	u32 binderfs_major;
+	u32 few_threads;
 };
 
 // The reader maps this into its memory.
@@ -169,5 +170,14 @@ struct shared {
 	struct losses lost;
 };
 
-const volatile struct settings settings;
+// The loader writes a setting into the instruction that names it, which it knows
+// by this number. That takes one machine instruction, and a variable five.
+#define SETTING_MARK 0x5e770000
+#define setting(name)                                                                                      \
+	({                                                                                                 \
+		u64 value;                                                                                 \
+		asm("%0 = %1" : "=r"(value) : "i"(SETTING_MARK + __builtin_offsetof(struct settings, name))); \
+		value;                                                                                     \
+	})
+
 volatile struct shared shared;

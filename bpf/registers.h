@@ -11,7 +11,7 @@ enum { ARM_MODE32 = 0x10 };
 
 static __always_inline bool in_compat_call(void *regs)
 {
-	if (settings.arm64)
+	if (setting(arm64))
 		return saved_register(u64, regs, ARM_PSTATE) & ARM_MODE32;
 	return saved_register(u16, regs, X86_CS) == X86_USER32_CS;
 }
@@ -26,7 +26,7 @@ static __always_inline bool in_compat_call(void *regs)
 
 #define call_argument(regs, compat, arm, x86, x86_compat)                          \
 	({                                                                         \
-		u64 argument = settings.arm64 ? distinct(saved_register(u64, regs, arm)) : \
+		u64 argument = setting(arm64) ? distinct(saved_register(u64, regs, arm)) : \
 			       (compat)	      ? distinct(saved_register(u64, regs, x86_compat)) : \
 						distinct(saved_register(u64, regs, x86)); \
 		(compat) ? (u32)argument : argument;                               \
@@ -39,7 +39,7 @@ static __always_inline bool in_compat_call(void *regs)
 #define call_argument4(regs, compat) call_argument(regs, compat, ARM_X4, X86_R8, X86_DI)
 
 #define kprobe_register(ctx, arm, x86) \
-	(settings.arm64 ? distinct(*(volatile u64 *)((ctx) + (arm))) : distinct(*(volatile u64 *)((ctx) + (x86))))
+	(setting(arm64) ? distinct(*(volatile u64 *)((ctx) + (arm))) : distinct(*(volatile u64 *)((ctx) + (x86))))
 #define kprobe_argument0(ctx) kprobe_register(ctx, ARM_X0, X86_DI)
 #define kprobe_argument1(ctx) kprobe_register(ctx, ARM_X1, X86_SI)
 #define kprobe_result(ctx) kprobe_register(ctx, ARM_X0, X86_AX)

@@ -45,7 +45,7 @@ static __always_inline void submit(void *record)
 {
 	u64 flags = BPF_RB_NO_WAKEUP;
 
-	if (shared.asleep && bpf_ringbuf_query(&ring, BPF_RB_AVAIL_DATA) >= settings.wake_at) {
+	if (shared.asleep && bpf_ringbuf_query(&ring, BPF_RB_AVAIL_DATA) >= setting(wake_at)) {
 		shared.asleep = 0;
 		flags = BPF_RB_FORCE_WAKEUP;
 	}
@@ -57,10 +57,9 @@ static __always_inline void submit(void *record)
 static __always_inline void stamp(struct event *e, u64 time)
 {
 	e->time = time;
-	e->lost.calls = shared.lost.calls;
-	e->lost.replies = shared.lost.replies;
-	e->lost.others = shared.lost.others;
-	e->lost.marks = shared.lost.marks;
+	volatile u64 *lost = (volatile u64 *)&shared.lost;
+	((u64 *)&e->lost)[0] = lost[0];
+	((u64 *)&e->lost)[1] = lost[1];
 }
 
 static __always_inline void record_head(u8 kind, u8 detail, u16 error)
@@ -77,13 +76,13 @@ static __always_inline void record_head(u8 kind, u8 detail, u16 error)
 
 static __always_inline bool filtering(void)
 {
-	return settings.by_pid || settings.by_uid || settings.by_device;
+	return setting(by_pid) || setting(by_uid) || setting(by_device);
 }
 
-// Marks serve replay, which has no use for them once events are left out.
+// Marks serve replay, so there are none once a filter leaves events out.
 static __always_inline int record_mark(enum point point)
 {
-	if (shared.live && !filtering())
+	if (shared.live)
 		record_head(RECORD_MARK, point, 0);
 	return 0;
 }

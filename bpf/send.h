@@ -72,9 +72,35 @@ static __always_inline bool read_send(struct thread *th, u64 limit)
 	return is_send(c->word) && command_size(c->word) <= size;
 }
 
+// Takes the send from a copy of the usual write buffer, which is one send, after
+// a BC_FREE_BUFFER at most. That spares reading it from the process again.
+static __always_inline void stage_send(struct thread *th, const u32 *stream, u64 size)
+{
+	const u64 lead = command_size(BC_FREE_BUFFER);
+	u32 at = 0;
+
+	if (size > lead && stream[0] == BC_FREE_BUFFER) {
+		at = lead;
+		stream += lead / sizeof(*stream);
+	}
+	if (size < at + command_size(BC_TRANSACTION) || !is_send(stream[0]) || size != at + command_size(stream[0]))
+		return;
+	th->command.at = at;
+	th->command.word = stream[0];
+	for (int i = 0; i < sizeof(struct binder_transaction_data_sg) / 8; i++)
+		((u64 *)&th->command.data)[i] = ((const u64 *)(stream + 1))[i];
+	th->staged = true;
+}
+
 // Moves the cursor past the next send that ends by limit, if there is one.
 static __always_inline bool next_send(struct thread *th, u64 limit)
 {
+	if (th->staged && limit == th->arg.buffers.write_size) {
+		th->staged = false;
+		th->cursor = limit;
+		return true;
+	}
+	th->staged = false;
 	if (!(th->detail & DETAIL_ARG) || th->cursor + command_size(BC_TRANSACTION) > limit)
 		return false;
 	// A send is nearly always the first command or the second.

@@ -35,7 +35,7 @@ static __always_inline bool is_binder(u64 file)
 	u32 device = file_device(file);
 	u64 minor = device & 0xfffff;
 	if (device_major(device) != MISC_MAJOR)
-		return settings.binderfs_major && device_major(device) == settings.binderfs_major;
+		return setting(binderfs_major) && device_major(device) == setting(binderfs_major);
 	clamp(minor, sizeof(misc_minors) - 1);
 	return misc_minors[minor];
 }
@@ -204,7 +204,7 @@ static __always_inline void exit_mmap(void *regs, bool compat, long result)
 		u32 present = 1;
 		bpf_map_update_elem(&mappings, &key, &present, BPF_ANY);
 	}
-	u64 mask = settings.page_size - 1;
+	u64 mask = setting(page_size) - 1;
 	record_file(FILE_MMAP | error << 8, file, 0, address, (call_argument1(regs, compat) + mask) & ~mask);
 }
 
@@ -214,7 +214,7 @@ int on_sys_exit(u64 *args)
 	void *regs = (void *)args[0];
 	long result = args[1];
 	bool compat = false;
-	u32 number = saved_register(u32, regs, settings.arm64 ? ARM_SYSCALL : X86_ORIG_AX);
+	u32 number = saved_register(u32, regs, setting(arm64) ? ARM_SYSCALL : X86_ORIG_AX);
 	enum call call = classify(regs, number, &compat);
 
 	if (call == CALL_OTHER || !shared.live)

@@ -7,7 +7,13 @@
 #define O_NONBLOCK 04000
 
 struct thread {
-	u32 pid, tid, uid;
+	union {
+		struct {
+			u32 tid, pid;
+		};
+		u64 id;
+	};
+	u32 uid;
 	// selected caches the pid or uid filter's verdict.
 	bool judged, selected;
 	// awaiting keeps a thread that the filter rejects in the capture until it
@@ -16,9 +22,12 @@ struct thread {
 
 	// The present ioctl.
 	bool inside, recorded, located;
+	// staged says that command already holds the next send, and plain that the
+	// transaction received has neither objects nor a label.
+	bool staged, plain;
 	bool cold_enter, cold_send, counted_cold;
 	u8 detail;
-	u32 request, fd, received;
+	u32 request, fd, closes, received;
 	// unseen counts the sends made while the ioctl was not being recorded.
 	u32 unseen;
 	u64 argument, file;
@@ -62,34 +71,54 @@ struct id_set wanted_uids SEC(".maps");
 
 const struct thread new_thread = {};
 
+// Where thread ids are as few as on Android, each has a slot, which saves a hash
+// at every hook. Should pid_max be raised later, threads evict each other.
+#define THREAD_SLOTS 32768
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, THREAD_SLOTS);
+	__type(key, u32);
+	__type(value, struct thread);
+} thread_slots SEC(".maps");
+
+static __always_inline struct thread *thread_entry(u32 tid)
+{
+	u32 slot = tid % THREAD_SLOTS;
+
+	return setting(few_threads) ? bpf_map_lookup_elem(&thread_slots, &slot) : bpf_map_lookup_elem(&threads, &tid);
+}
+
 static __always_inline struct thread *find_thread(void)
 {
 	u32 tid = current_tid();
+	struct thread *th = thread_entry(tid);
 
-	return bpf_map_lookup_elem(&threads, &tid);
+	return th && th->tid == tid ? th : NULL;
 }
 
 static __always_inline struct thread *this_thread(void)
 {
 	u64 id = bpf_get_current_pid_tgid();
-	u32 tid = id;
-	struct thread *th = bpf_map_lookup_elem(&threads, &tid);
+	u32 tid = id, slot = tid % THREAD_SLOTS;
+	struct thread *th = thread_entry(tid);
 
-	if (th && th->pid == id >> 32)
+	if (th && th->id == id)
 		return th;
-	bpf_map_update_elem(&threads, &tid, &new_thread, BPF_ANY);
-	th = bpf_map_lookup_elem(&threads, &tid);
-	if (th) {
-		th->pid = id >> 32;
-		th->tid = tid;
-	}
+	if (setting(few_threads))
+		bpf_map_update_elem(&thread_slots, &slot, &new_thread, BPF_ANY);
+	else
+		bpf_map_update_elem(&threads, &tid, &new_thread, BPF_ANY);
+	th = thread_entry(tid);
+	if (th)
+		th->id = id;
 	return th;
 }
 
 static __always_inline void begin_ioctl(struct thread *th, u32 request, u64 argument)
 {
 	th->inside = true;
-	th->recorded = th->located = th->cold_enter = th->cold_send = false;
+	th->recorded = th->located = th->staged = th->cold_enter = th->cold_send = false;
 	th->detail = 0;
 	th->unseen = 0;
 	th->request = request;
@@ -105,6 +134,10 @@ static __always_inline void resume_ioctl(struct thread *th)
 	begin_ioctl(th, call_argument1(regs, compat), call_argument2(regs, compat));
 }
 
+// closes changes whenever one of the driver's descriptors is closed or replaced.
+// Until then, a thread's descriptor leads to the file that it led to last time.
+u32 closes = 1;
+
 // Finds the file of the present ioctl, which no tracepoint gives.
 static __always_inline void locate_file(struct thread *th)
 {
@@ -112,19 +145,24 @@ static __always_inline void locate_file(struct thread *th)
 		return;
 	task_t task = current_task();
 	void *regs = task_registers(task);
-	bool compat = !settings.arm64 && in_compat_call(regs);
+	bool compat = !setting(arm64) && in_compat_call(regs);
 
-	th->fd = call_argument0(regs, compat);
-	u64 file = task_file(task, th->fd);
-	// Another thread may have closed the descriptor since the call began.
-	if (file)
-		th->file = file;
+	u32 fd = call_argument0(regs, compat), now = closes + generation;
 	th->located = true;
+	if (fd == th->fd && now == th->closes)
+		return;
+	u64 file = task_file(task, fd);
+	// Another thread may have closed the descriptor since the call began.
+	if (file) {
+		th->file = file;
+		th->fd = fd;
+		th->closes = now;
+	}
 }
 
 static __always_inline bool on_wanted_device(struct thread *th)
 {
-	if (!settings.by_device)
+	if (!setting(by_device))
 		return true;
 	locate_file(th);
 	u32 device = file_device(th->file);
@@ -134,23 +172,23 @@ static __always_inline bool on_wanted_device(struct thread *th)
 
 static __always_inline bool process_wanted(u32 pid)
 {
-	return !(settings.by_pid || settings.by_uid) || bpf_map_lookup_elem(&wanted_pids, &pid);
+	return !(setting(by_pid) || setting(by_uid)) || bpf_map_lookup_elem(&wanted_pids, &pid);
 }
 
 // Applies the filter to the thread itself, and notes its uid.
 static __always_inline bool thread_wanted(struct thread *th)
 {
-	u32 uid = settings.by_pid && th->judged && !th->selected ? th->uid : task_euid(current_task());
+	u32 uid = setting(by_pid) && th->judged && !th->selected ? th->uid : task_euid(current_task());
 
-	if (!settings.by_pid && !settings.by_uid) {
+	if (!setting(by_pid) && !setting(by_uid)) {
 		th->uid = uid;
 		return true;
 	}
 	if (!th->judged || uid != th->uid) {
 		u32 pid = th->pid, present = 1;
-		if (settings.by_uid && bpf_map_lookup_elem(&wanted_uids, &uid))
+		if (setting(by_uid) && bpf_map_lookup_elem(&wanted_uids, &uid))
 			bpf_map_update_elem(&wanted_pids, &pid, &present, BPF_ANY);
-		else if (settings.by_uid)
+		else if (setting(by_uid))
 			bpf_map_delete_elem(&wanted_pids, &pid);
 		th->judged = true;
 		th->selected = process_wanted(pid);

@@ -33,7 +33,7 @@ int on_transaction_received(u64 *args)
 {
 	struct binder_transaction *t = (void *)args[0];
 
-	return t ? on_received(t->debug_id) : 0;
+	return t ? on_received(t->debug_id, !t->buffer->offsets_size && !t->security_ctx) : 0;
 }
 
 static __always_inline u64 buffer_start(struct binder_buffer *b)
@@ -43,8 +43,9 @@ static __always_inline u64 buffer_start(struct binder_buffer *b)
 	return (u64)BPF_CORE_READ((struct binder_buffer___pointer *)b, user_data);
 }
 
-static __always_inline bool in_used_buffer(struct binder_alloc *alloc, u64 address)
+__noinline int in_used_buffer(u64 allocator, u64 address)
 {
+	struct binder_alloc *alloc = (void *)allocator;
 	struct rb_node *n = BPF_CORE_READ(alloc, allocated_buffers.rb_node);
 	struct binder_buffer *below = NULL;
 
@@ -73,11 +74,11 @@ static __always_inline bool in_used_buffer(struct binder_alloc *alloc, u64 addre
 SEC("raw_tp/binder_update_page_range")
 int on_page_range(u64 *args)
 {
-	if ((u8)args[1])
-		return record_mark(POINT_ALLOCATED);
-	if (args[3] - args[2] == settings.page_size && !in_used_buffer((void *)args[0], args[2]))
+	bool allocates = (u8)args[1];
+
+	if (!allocates && args[3] - args[2] == setting(page_size) && !in_used_buffer(args[0], args[2]))
 		return 0;
-	return record_mark(POINT_FREED);
+	return record_mark(allocates ? POINT_ALLOCATED : POINT_FREED);
 }
 
 char probe_license[] SEC("license") = "Dual MIT/GPL";

@@ -17,6 +17,7 @@ import (
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	typedMapRing                   = "ring"
+	typedMapThreadSlots            = "thread_slots"
 	typedMapThreads                = "threads"
 	typedMapWantedDevices          = "wanted_devices"
 	typedMapWantedPids             = "wanted_pids"
@@ -37,11 +38,11 @@ const (
 	typedProgOnTransactionReceived = "on_transaction_received"
 	typedProgOnUnmap               = "on_unmap"
 	typedProgOnWriteDone           = "on_write_done"
+	typedVarCloses                 = "closes"
 	typedVarColdThreads            = "cold_threads"
 	typedVarGeneration             = "generation"
 	typedVarNewThread              = "new_thread"
 	typedVarSent                   = "sent"
-	typedVarSettings               = "settings"
 	typedVarShared                 = "shared"
 )
 
@@ -110,6 +111,7 @@ type typedProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type typedMapSpecs struct {
 	Ring          *ebpf.MapSpec `ebpf:"ring"`
+	ThreadSlots   *ebpf.MapSpec `ebpf:"thread_slots"`
 	Threads       *ebpf.MapSpec `ebpf:"threads"`
 	WantedDevices *ebpf.MapSpec `ebpf:"wanted_devices"`
 	WantedPids    *ebpf.MapSpec `ebpf:"wanted_pids"`
@@ -120,11 +122,11 @@ type typedMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type typedVariableSpecs struct {
+	Closes      *ebpf.VariableSpec `ebpf:"closes"`
 	ColdThreads *ebpf.VariableSpec `ebpf:"cold_threads"`
 	Generation  *ebpf.VariableSpec `ebpf:"generation"`
 	NewThread   *ebpf.VariableSpec `ebpf:"new_thread"`
 	Sent        *ebpf.VariableSpec `ebpf:"sent"`
-	Settings    *ebpf.VariableSpec `ebpf:"settings"`
 	Shared      *ebpf.VariableSpec `ebpf:"shared"`
 }
 
@@ -149,6 +151,7 @@ func (o *typedObjects) Close() error {
 // It can be passed to loadTypedObjects or ebpf.CollectionSpec.LoadAndAssign.
 type typedMaps struct {
 	Ring          *ebpf.Map `ebpf:"ring"`
+	ThreadSlots   *ebpf.Map `ebpf:"thread_slots"`
 	Threads       *ebpf.Map `ebpf:"threads"`
 	WantedDevices *ebpf.Map `ebpf:"wanted_devices"`
 	WantedPids    *ebpf.Map `ebpf:"wanted_pids"`
@@ -158,6 +161,7 @@ type typedMaps struct {
 func (m *typedMaps) Close() error {
 	return _TypedClose(
 		m.Ring,
+		m.ThreadSlots,
 		m.Threads,
 		m.WantedDevices,
 		m.WantedPids,
@@ -169,11 +173,11 @@ func (m *typedMaps) Close() error {
 //
 // It can be passed to loadTypedObjects or ebpf.CollectionSpec.LoadAndAssign.
 type typedVariables struct {
+	Closes      *ebpf.Variable `ebpf:"closes"`
 	ColdThreads *ebpf.Variable `ebpf:"cold_threads"`
 	Generation  *ebpf.Variable `ebpf:"generation"`
 	NewThread   *ebpf.Variable `ebpf:"new_thread"`
 	Sent        *ebpf.Variable `ebpf:"sent"`
-	Settings    *ebpf.Variable `ebpf:"settings"`
 	Shared      *ebpf.Variable `ebpf:"shared"`
 }
 

@@ -27,7 +27,7 @@ int on_transaction(struct transaction_fields *t)
 SEC("raw_tp/binder_transaction_received")
 int on_transaction_received(u64 *args)
 {
-	return on_received(peek(u32, args[0]));
+	return on_received(peek(u32, args[0]), false);
 }
 
 // Frees are left to on_free: telling them from merges here takes the layout of
@@ -39,6 +39,7 @@ int on_page_range(u64 *args)
 }
 
 // These put the records' types into the object, for the test of their mirrors.
+const struct settings *settings_type;
 const struct part *part_type;
 const struct ioctl_record *ioctl_type;
 const struct send_record *send_type;

@@ -18,6 +18,7 @@ import (
 const (
 	untypedMapMappings               = "mappings"
 	untypedMapRing                   = "ring"
+	untypedMapThreadSlots            = "thread_slots"
 	untypedMapThreads                = "threads"
 	untypedMapWantedDevices          = "wanted_devices"
 	untypedMapWantedPids             = "wanted_pids"
@@ -43,6 +44,7 @@ const (
 	untypedProgOnUnmap               = "on_unmap"
 	untypedProgOnWriteDone           = "on_write_done"
 	untypedVarCalls                  = "calls"
+	untypedVarCloses                 = "closes"
 	untypedVarColdThreads            = "cold_threads"
 	untypedVarFileType               = "file_type"
 	untypedVarGeneration             = "generation"
@@ -54,7 +56,7 @@ const (
 	untypedVarProcessType            = "process_type"
 	untypedVarSendType               = "send_type"
 	untypedVarSent                   = "sent"
-	untypedVarSettings               = "settings"
+	untypedVarSettingsType           = "settings_type"
 	untypedVarShared                 = "shared"
 )
 
@@ -128,6 +130,7 @@ type untypedProgramSpecs struct {
 type untypedMapSpecs struct {
 	Mappings      *ebpf.MapSpec `ebpf:"mappings"`
 	Ring          *ebpf.MapSpec `ebpf:"ring"`
+	ThreadSlots   *ebpf.MapSpec `ebpf:"thread_slots"`
 	Threads       *ebpf.MapSpec `ebpf:"threads"`
 	WantedDevices *ebpf.MapSpec `ebpf:"wanted_devices"`
 	WantedPids    *ebpf.MapSpec `ebpf:"wanted_pids"`
@@ -138,20 +141,21 @@ type untypedMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type untypedVariableSpecs struct {
-	Calls       *ebpf.VariableSpec `ebpf:"calls"`
-	ColdThreads *ebpf.VariableSpec `ebpf:"cold_threads"`
-	FileType    *ebpf.VariableSpec `ebpf:"file_type"`
-	Generation  *ebpf.VariableSpec `ebpf:"generation"`
-	IoctlType   *ebpf.VariableSpec `ebpf:"ioctl_type"`
-	Layout      *ebpf.VariableSpec `ebpf:"layout"`
-	MiscMinors  *ebpf.VariableSpec `ebpf:"misc_minors"`
-	NewThread   *ebpf.VariableSpec `ebpf:"new_thread"`
-	PartType    *ebpf.VariableSpec `ebpf:"part_type"`
-	ProcessType *ebpf.VariableSpec `ebpf:"process_type"`
-	SendType    *ebpf.VariableSpec `ebpf:"send_type"`
-	Sent        *ebpf.VariableSpec `ebpf:"sent"`
-	Settings    *ebpf.VariableSpec `ebpf:"settings"`
-	Shared      *ebpf.VariableSpec `ebpf:"shared"`
+	Calls        *ebpf.VariableSpec `ebpf:"calls"`
+	Closes       *ebpf.VariableSpec `ebpf:"closes"`
+	ColdThreads  *ebpf.VariableSpec `ebpf:"cold_threads"`
+	FileType     *ebpf.VariableSpec `ebpf:"file_type"`
+	Generation   *ebpf.VariableSpec `ebpf:"generation"`
+	IoctlType    *ebpf.VariableSpec `ebpf:"ioctl_type"`
+	Layout       *ebpf.VariableSpec `ebpf:"layout"`
+	MiscMinors   *ebpf.VariableSpec `ebpf:"misc_minors"`
+	NewThread    *ebpf.VariableSpec `ebpf:"new_thread"`
+	PartType     *ebpf.VariableSpec `ebpf:"part_type"`
+	ProcessType  *ebpf.VariableSpec `ebpf:"process_type"`
+	SendType     *ebpf.VariableSpec `ebpf:"send_type"`
+	Sent         *ebpf.VariableSpec `ebpf:"sent"`
+	SettingsType *ebpf.VariableSpec `ebpf:"settings_type"`
+	Shared       *ebpf.VariableSpec `ebpf:"shared"`
 }
 
 // untypedObjects contains all objects after they have been loaded into the kernel.
@@ -176,6 +180,7 @@ func (o *untypedObjects) Close() error {
 type untypedMaps struct {
 	Mappings      *ebpf.Map `ebpf:"mappings"`
 	Ring          *ebpf.Map `ebpf:"ring"`
+	ThreadSlots   *ebpf.Map `ebpf:"thread_slots"`
 	Threads       *ebpf.Map `ebpf:"threads"`
 	WantedDevices *ebpf.Map `ebpf:"wanted_devices"`
 	WantedPids    *ebpf.Map `ebpf:"wanted_pids"`
@@ -186,6 +191,7 @@ func (m *untypedMaps) Close() error {
 	return _UntypedClose(
 		m.Mappings,
 		m.Ring,
+		m.ThreadSlots,
 		m.Threads,
 		m.WantedDevices,
 		m.WantedPids,
@@ -197,20 +203,21 @@ func (m *untypedMaps) Close() error {
 //
 // It can be passed to loadUntypedObjects or ebpf.CollectionSpec.LoadAndAssign.
 type untypedVariables struct {
-	Calls       *ebpf.Variable `ebpf:"calls"`
-	ColdThreads *ebpf.Variable `ebpf:"cold_threads"`
-	FileType    *ebpf.Variable `ebpf:"file_type"`
-	Generation  *ebpf.Variable `ebpf:"generation"`
-	IoctlType   *ebpf.Variable `ebpf:"ioctl_type"`
-	Layout      *ebpf.Variable `ebpf:"layout"`
-	MiscMinors  *ebpf.Variable `ebpf:"misc_minors"`
-	NewThread   *ebpf.Variable `ebpf:"new_thread"`
-	PartType    *ebpf.Variable `ebpf:"part_type"`
-	ProcessType *ebpf.Variable `ebpf:"process_type"`
-	SendType    *ebpf.Variable `ebpf:"send_type"`
-	Sent        *ebpf.Variable `ebpf:"sent"`
-	Settings    *ebpf.Variable `ebpf:"settings"`
-	Shared      *ebpf.Variable `ebpf:"shared"`
+	Calls        *ebpf.Variable `ebpf:"calls"`
+	Closes       *ebpf.Variable `ebpf:"closes"`
+	ColdThreads  *ebpf.Variable `ebpf:"cold_threads"`
+	FileType     *ebpf.Variable `ebpf:"file_type"`
+	Generation   *ebpf.Variable `ebpf:"generation"`
+	IoctlType    *ebpf.Variable `ebpf:"ioctl_type"`
+	Layout       *ebpf.Variable `ebpf:"layout"`
+	MiscMinors   *ebpf.Variable `ebpf:"misc_minors"`
+	NewThread    *ebpf.Variable `ebpf:"new_thread"`
+	PartType     *ebpf.Variable `ebpf:"part_type"`
+	ProcessType  *ebpf.Variable `ebpf:"process_type"`
+	SendType     *ebpf.Variable `ebpf:"send_type"`
+	Sent         *ebpf.Variable `ebpf:"sent"`
+	SettingsType *ebpf.Variable `ebpf:"settings_type"`
+	Shared       *ebpf.Variable `ebpf:"shared"`
 }
 
 // untypedPrograms contains all programs after they have been loaded into the kernel.

@@ -17,13 +17,13 @@ static __always_inline bool read_user(void *to, u64 size, u64 address)
 // Returns how much of the start of a range can be read.
 __noinline int readable_prefix(u64 address, u64 size)
 {
-	u64 page = address & ~((u64)settings.page_size - 1);
+	u64 page = address & ~((u64)setting(page_size) - 1);
 
 	for (int i = 0; i <= MAX_PAYLOAD / 4096 && page < address + size; i++) {
 		u8 byte;
 		if (!read_user(&byte, 1, page))
 			return page < address ? 0 : page - address;
-		page += settings.page_size;
+		page += setting(page_size);
 	}
 	return size;
 }

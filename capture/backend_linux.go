@@ -119,12 +119,11 @@ func (a *attacher) optional(loss string, names ...string) bool {
 
 func (a *attacher) attachHooks(marks bool, h *system) error {
 	err := a.attach("on_ioctl_done", "on_transaction_received", "on_write_done", "on_transaction", "on_ioctl",
-		"on_open", "on_mmap_result", "on_mmap", "on_release")
+		"on_open", "on_mmap_result", "on_mmap", "on_flush", "on_release")
 	if err != nil {
 		return err
 	}
 	a.optional("the end of a mapping", "on_unmap")
-	a.optional("the close of a descriptor that is not the last", "on_flush")
 	if a.backend == BackendNoBTF {
 		a.blind = append(a.blind, "the pid namespace of a process that ends within 0.1 s")
 	}

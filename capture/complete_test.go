@@ -27,6 +27,7 @@ else mknod /dev/alias c $(printf '%d %d' $(stat -c '0x%t 0x%T' /dev/anbox-binder
 [ ! -e /proc/sys/kernel/ns_last_pid ] || echo 4194302 >/proc/sys/kernel/ns_last_pid
 traffic /dev/alias one-call
 stop
+echo 32768 >/proc/sys/kernel/pid_max
 umount /dev/alias || true; rm /dev/alias`, checkHardCases}
 
 func checkHardCases(t *testing.T, o *outcome) {

@@ -27,9 +27,17 @@ type sender struct {
 	whole bool
 }
 
+// describe fills in a delivery's other end, if this is its send.
+func (from *sender) describe(t *binder.Transaction) bool {
+	if from.id == t.ID {
+		t.Node, t.PeerOpen, t.PeerPID, t.PeerTID = from.node, from.open, from.pid, from.tid
+	}
+	return from.id == t.ID
+}
+
 func (s *stream) translateIoctl(rec record, next uint64, e *binder.Event) (outcome, error) {
 	r := view[eventRecord](rec)
-	o := s.byFile[r.file]
+	o := s.openAt(r.file)
 	if o == nil || !o.device.wanted {
 		s.parts.take(r)
 		return absorbed, nil
@@ -104,14 +112,14 @@ func (s *stream) translateSend(rec record, next uint64, o *open, e *binder.Event
 		rec, parts, err = s.awaitRepeat(rec, next, patience, parts)
 		r = view[sendRecord](rec)
 	}
-	var c binder.Command
-	size, _ := protocol.ParseCommand(r.command[:], &c)
+	c := &s.command
+	size := parseSend(r, c)
 	e.Kind, e.Stream = binder.KindSend, r.command[:size]
 	t := &e.Transaction
 	t.At = r.at
-	s.fillSent(&t.Payload, &c, tail[sendRecord](rec), parts)
+	s.fillSent(&t.Payload, c, tail[sendRecord](rec), parts)
 	if s.pairer != nil {
-		s.pairer.send(e, &c, o)
+		s.pairer.send(e, c, o)
 	} else {
 		t.ID, t.Node, t.PeerPID, t.PeerTID = r.route.id, r.route.node, r.route.pid, r.route.tid
 		t.PeerOpen = s.peerOpen(&r.route, o.device)
@@ -132,24 +140,35 @@ func (s *stream) translateExit(rec record, next uint64, o *open, e *binder.Event
 	e.Kind, e.Errno = binder.KindExit, r.error
 	fillIoctl(e, rec)
 	parts, t := s.parts.take(&r.eventRecord), &e.Transaction
-	var c binder.Command
-	if (r.received != 0 || r.detail&detailWhole != 0) && parseDelivery(e.Stream, &c) {
+	switch c, whole := &s.command, r.detail&detailWhole != 0; {
+	case r.received == 0 && !whole:
+	case len(parts) == 0 && !whole:
+		t.ID, t.Omitted = r.received, binder.OmittedAsSent
+	case parseDelivery(e.Stream, c):
 		t.ID = r.received
-		s.fillDelivered(&t.Payload, &c, r.detail&detailWhole != 0, parts)
+		s.fillDelivered(&t.Payload, c, whole, parts)
 		if s.pairer != nil {
-			t.ID, err = s.pairDelivery(e, &c, o, next)
+			t.ID, err = s.pairDelivery(e, c, o, next)
 		}
-		if from := &s.senders[t.ID%sentSlots]; t.ID != 0 && from.id == t.ID {
-			t.Node, t.PeerOpen, t.PeerPID, t.PeerTID = from.node, from.open, from.pid, from.tid
-			if from.whole {
-				s.dropBulk(&t.Payload)
-			}
-		}
+	}
+	if from := &s.senders[t.ID%sentSlots]; t.ID != 0 && from.describe(t) && from.whole && t.Omitted != binder.OmittedAsSent {
+		s.dropBulk(&t.Payload)
 	}
 	if s.pairer != nil {
 		s.pairer.exit(e, o)
 	}
 	return translated, err
+}
+
+// parseSend sets only the fields of c that a send's event and pairing need, in a
+// tenth of the time that a general parse takes, and returns the command's size.
+func parseSend(r *sendRecord, c *binder.Command) int {
+	b := &r.command
+	c.Op, c.Handle = binder.Op(le.Uint32(b[0:])), binder.Handle(le.Uint32(b[4:]))
+	c.Code, c.Flags = le.Uint32(b[20:]), binder.Flags(le.Uint32(b[24:]))
+	c.DataSize, c.OffsetsSize = le.Uint64(b[36:]), le.Uint64(b[44:])
+	c.Data, c.Offsets = binder.Address(le.Uint64(b[52:])), binder.Address(le.Uint64(b[60:]))
+	return 4 + binder.Request(c.Op).ArgSize()
 }
 
 // parseDelivery finds the transaction that ends a read stream, if one does.

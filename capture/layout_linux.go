@@ -40,9 +40,7 @@ func withPeek(use func(*peekRequest) error) error {
 	}
 	p, s := &probes{}, baseSettings()
 	defer p.close()
-	if err := spec.Variables["settings"].Set(bytesOf(&s)); err != nil {
-		return err
-	}
+	s.apply(spec)
 	if p.collection, err = ebpf.NewCollection(spec); err != nil {
 		return fmt.Errorf("loading a probe (CONFIG_BPF_SYSCALL, CONFIG_BPF_EVENTS): %w", err)
 	}

@@ -116,7 +116,7 @@ func (s *stream) whoGetsTheReply(sends []*pendingSend, e *binder.Event, next uin
 			parcels[h.tid] = partOf(rec).data
 			return false
 		case h.kind == recordSend:
-			_, _ = protocol.ParseCommand(view[sendRecord](rec).command[:], &c)
+			parseSend(view[sendRecord](rec), &c)
 		case h.kind != recordExit || !parseDelivery(tail[ioctlRecord](rec), &c):
 			return false
 		}
@@ -146,7 +146,7 @@ func (s *stream) whoGetsTheReply(sends []*pendingSend, e *binder.Event, next uin
 
 func isSameReply(reply record, delivered *binder.Command, parcel []byte) bool {
 	var sent binder.Command
-	_, _ = protocol.ParseCommand(view[sendRecord](reply).command[:], &sent)
+	parseSend(view[sendRecord](reply), &sent)
 	if sent.DataSize != delivered.DataSize || sent.OffsetsSize != delivered.OffsetsSize || sent.Flags != delivered.Flags {
 		return false
 	}

@@ -117,9 +117,6 @@ func (s *stream) packObjects(p *binder.Payload, stretch []byte, start uint64) {
 
 // dropBulk reduces a delivery to what its send does not already say.
 func (s *stream) dropBulk(p *binder.Payload) {
-	if p.Omitted == binder.OmittedAsSent {
-		return
-	}
 	if len(p.Objects) == 0 {
 		s.packObjects(p, p.Data, 0)
 	}

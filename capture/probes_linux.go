@@ -7,11 +7,14 @@ import (
 	"math/bits"
 	"os"
 	"runtime"
+	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
 	"golang.org/x/sys/unix"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -42,6 +45,20 @@ func baseSettings() settings {
 	return settings{arm64: flag(runtime.GOARCH == "arm64"), pageSize: uint32(os.Getpagesize())}
 }
 
+// apply writes each setting into the instructions that stand for it.
+func (s *settings) apply(spec *ebpf.CollectionSpec) {
+	const mark = 0x5e770000
+	values := bytesOf(s)
+	for _, program := range spec.Programs {
+		for i := range program.Instructions {
+			instruction := &program.Instructions[i]
+			if at := instruction.Constant - mark; instruction.OpCode == asm.Mov.Op(asm.ImmSource) && at >= 0 && at < int64(len(values)) {
+				instruction.Constant = int64(le.Uint32(values[at:]))
+			}
+		}
+	}
+}
+
 // load configures and loads the programs of spec, and maps what they share.
 func (p *probes) load(spec *ebpf.CollectionSpec, o *Options, h *system) error {
 	size := uint32(DefaultRingSize)
@@ -55,9 +72,13 @@ func (p *probes) load(spec *ebpf.CollectionSpec, o *Options, h *system) error {
 	if p.backend != BackendSyscall {
 		s.byPID, s.byUID = flag(len(o.PIDs) > 0), flag(len(o.PIDs) == 0 && len(o.UIDs) > 0)
 	}
-	if err := spec.Variables["settings"].Set(bytesOf(&s)); err != nil {
-		return err
+	// Of the two tables of threads, the one not in use shrinks.
+	unused := spec.Maps["thread_slots"]
+	if pidMax, err := strconv.Atoi(strings.TrimSpace(readText("/proc/sys/kernel/pid_max"))); err == nil && pidMax <= int(unused.MaxEntries) && !h.contained {
+		s.fewThreads, unused = 1, spec.Maps["threads"]
 	}
+	unused.MaxEntries = 1
+	s.apply(spec)
 	var err error
 	if p.collection, err = ebpf.NewCollection(spec); err != nil {
 		return fmt.Errorf("loading the probes: %w", err)

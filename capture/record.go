@@ -145,7 +145,7 @@ type fileRecord struct {
 type settings struct {
 	arm64, pageSize, snaplen, keepPrivate, wakeAt uint32
 	byPID, byUID, byDevice                        uint32
-	binderfsMajor                                 uint32
+	binderfsMajor, fewThreads                     uint32
 }
 
 type shared struct {

@@ -60,14 +60,16 @@ type registry struct {
 	processes map[binder.PID]*process
 	byFile    map[kernelAddress]*open
 	byProc    map[kernelAddress]*open
+	// recent spares most lookups in those two.
+	recent [256]*open
 
 	lastDevice binder.DeviceID
 	lastOpen   binder.OpenID
 	sweepAt    int
 }
 
-func newRegistry(s *stream, h host) *registry {
-	return &registry{
+func newRegistry(s *stream, h host) registry {
+	return registry{
 		stream: s, host: h, devices: map[deviceKey]*device{}, processes: map[binder.PID]*process{},
 		byFile: map[kernelAddress]*open{}, byProc: map[kernelAddress]*open{},
 	}
@@ -178,6 +180,7 @@ func (r *registry) release(o *open, by *eventRecord) {
 	r.emitOpenEvent(binder.Event{Kind: binder.KindRelease}, o, by)
 	delete(r.byFile, o.file)
 	delete(r.byProc, o.proc)
+	*r.recentSlot(o.file), *r.recentSlot(o.proc) = nil, nil
 	if r.stream.pairer != nil {
 		r.stream.pairer.release(o)
 	}
@@ -189,10 +192,26 @@ func (r *registry) release(o *open, by *eventRecord) {
 	}
 }
 
+func (r *registry) recentSlot(a kernelAddress) **open { return &r.recent[a*0x9e3779b97f4a7c15>>56] }
+
+func (r *registry) openAt(file kernelAddress) *open {
+	slot := r.recentSlot(file)
+	if *slot == nil || (*slot).file != file {
+		*slot = r.byFile[file]
+	}
+	return *slot
+}
+
 // peerOpen returns the open that a transaction is bound for, or 0 if in doubt.
 func (r *registry) peerOpen(to *route, d *device) binder.OpenID {
-	if o := r.byProc[to.proc]; o != nil {
-		return o.id
+	if to.proc != 0 {
+		slot := r.recentSlot(to.proc)
+		if *slot == nil || (*slot).proc != to.proc {
+			*slot = r.byProc[to.proc]
+		}
+		if *slot != nil {
+			return (*slot).id
+		}
 	}
 	p := r.processes[to.pid]
 	if p == nil || p.released {

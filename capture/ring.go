@@ -18,27 +18,22 @@ type ring struct {
 const (
 	ringHeaderSize = 8
 	ringBusy       = 1 << 31
-	ringDiscarded  = 1 << 30
 )
 
 func (r *ring) size() uint64 { return uint64(len(r.data) / 2) }
 
-// at returns the first record from a position on and the position after it,
-// or nil if the probes have not finished one.
-func (r *ring) at(position uint64) (_ record, next uint64) {
-	for position < atomic.LoadUint64(r.producer) {
-		from := r.data[position&(r.size()-1):]
-		word := atomic.LoadUint32((*uint32)(unsafe.Pointer(&from[0])))
-		if word&ringBusy != 0 {
-			break
-		}
-		size := uint64(word &^ ringDiscarded)
-		position += (ringHeaderSize + size + 7) &^ 7
-		if word&ringDiscarded == 0 {
-			return from[ringHeaderSize : ringHeaderSize+size], position
-		}
+// at returns the record at a position and the position after it, or nil if the
+// probes have not finished one. They never discard a record.
+func (r *ring) at(position uint64) (record, uint64) {
+	if position >= atomic.LoadUint64(r.producer) {
+		return nil, 0
 	}
-	return nil, position
+	header := unsafe.Pointer(&r.data[position&(r.size()-1)])
+	size := atomic.LoadUint32((*uint32)(header))
+	if size&ringBusy != 0 {
+		return nil, 0
+	}
+	return unsafe.Slice((*byte)(unsafe.Add(header, ringHeaderSize)), size), position + (ringHeaderSize+uint64(size)+7)&^7
 }
 
 // release gives the probes back the room before position.

@@ -42,9 +42,10 @@ type stream struct {
 	nextID   binder.EventID
 	finished bool
 
-	*registry
+	registry
 	parts   partStore
 	scratch payloadScratch
+	command binder.Command
 	senders *[sentSlots]sender
 	// entered holds the threads whose missing enter has been made up for.
 	entered map[binder.TID]bool
@@ -75,11 +76,24 @@ func (s *stream) advance(recorded uint64) binder.Time {
 
 func (s *stream) ReadEvent(e *binder.Event) error {
 	s.ring.release()
+	if len(s.queue) > 0 || s.pairer != nil || !s.readUsual(e) {
+		if err := s.readAny(e); err != nil {
+			return err
+		}
+	}
+	s.nextID++
+	if e.ID = s.nextID; len(s.marks) > 0 {
+		e.Marks, s.marks = s.marks, s.marks[:0]
+	}
+	return nil
+}
+
+func (s *stream) readAny(e *binder.Event) error {
 	for {
 		if len(s.queue) > 0 {
 			*e, s.queue[0] = s.queue[0], binder.Event{}
 			s.queue = s.queue[1:]
-			break
+			return nil
 		}
 		rec, next := s.ring.at(s.ring.position)
 		if rec == nil {
@@ -101,12 +115,9 @@ func (s *stream) ReadEvent(e *binder.Event) error {
 			s.ring.position = next
 		}
 		if outcome == translated {
-			break
+			return nil
 		}
 	}
-	s.nextID++
-	e.ID, e.Marks, s.marks = s.nextID, s.marks, s.marks[:0]
-	return nil
 }
 
 // outcome is what became of a record.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 	"slices"
 	"testing"
 	"time"
@@ -168,5 +169,29 @@ func TestTablesShrinkWithTheSystem(t *testing.T) {
 	}
 	if e.Open != 1000 || len(b.byFile)+len(b.processes) != 0 {
 		t.Errorf("the last open is %d, and %d files and %d processes are left", e.Open, len(b.byFile), len(b.processes))
+	}
+}
+
+func TestUsualRecordsReadTheSameEitherWay(t *testing.T) {
+	quick, general := newBench(), newBench()
+	for _, b := range []*bench{quick, general} {
+		b.file(fileOpen)
+		b.ioctl(recordEnter, 0, 1)
+		for range 4 {
+			if err := b.ReadEvent(new(binder.Event)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		b.ioctl(recordEnter, detailNonblock, 2)
+		b.send(0, 2, "data")
+		exit := ioctlRecord{eventRecord: b.event(recordExit, detailArg, 1, 4), request: binder.IoctlWriteRead, received: 5, arg: [48]byte{9}}
+		exit.error = binder.EINTR
+		b.put(bytesOf(&exit), []byte("read"))
+	}
+	for range 3 {
+		var got, want binder.Event
+		if err := general.readAny(&want); err != nil || !quick.readUsual(&got) || !reflect.DeepEqual(got, want) {
+			t.Errorf("got %+v\nwant %+v, %v", got, want, err)
+		}
 	}
 }

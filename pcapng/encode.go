@@ -7,7 +7,7 @@ import (
 	"github.com/bindertrace/bindertrace/binder"
 )
 
-func appendHeader(b []byte, e *binder.Event, sequence uint32, flags byte) []byte {
+func eventFlags(e *binder.Event) (flags byte) {
 	if e.Prior {
 		flags |= flagPrior
 	}
@@ -17,6 +17,11 @@ func appendHeader(b []byte, e *binder.Event, sequence uint32, flags byte) []byte
 	if e.Incomplete {
 		flags |= flagIncomplete
 	}
+	return flags
+}
+
+func appendHeader(b []byte, e *binder.Event, sequence uint32, flags byte) []byte {
+	flags |= eventFlags(e)
 	var h [len(packetTag) + headerSize]byte
 	fixed := h[copy(h[:], packetTag):]
 	fixed[atVersion], fixed[atKind], fixed[atFlags] = formatVersion, byte(e.Kind), flags

@@ -17,6 +17,8 @@ type Writer struct {
 	buffer  []byte
 	written int64
 	err     error
+	// parts is out, if it can write several slices at once.
+	parts partsWriter
 
 	sequence uint32
 	lastTime binder.Time
@@ -28,10 +30,12 @@ type Writer struct {
 type interfaceCounts struct{ received, dropped uint64 }
 
 // NewWriter returns a writer to out. The first event should be a [binder.KindInfo].
-func NewWriter(out io.Writer) *Writer { return &Writer{out: out} }
+func NewWriter(out io.Writer) *Writer {
+	parts, _ := out.(partsWriter)
+	return &Writer{out: out, parts: parts}
+}
 
-// WriteEvent adds an event. The first failure to write is returned ever after.
-func (w *Writer) WriteEvent(e *binder.Event) error {
+func (w *Writer) writeAny(e *binder.Event) error {
 	if w.err != nil {
 		return w.err
 	}

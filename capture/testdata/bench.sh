@@ -14,21 +14,21 @@ stop() {
 	kill $tracer
 	wait $tracer
 	grep -q 'nothing lost' /tmp/log
-	rm -f /tmp/bench.pcapng /tmp/log
+	rm -f /tmp/bench /huge/bench /tmp/log
 	tracer=
 }
 
 measure() {
 	# The receiver's pages are mapped on first use.
 	traffic /dev/binder flood 1 20 65536 >/dev/null
-	echo "figures $1" $(traffic /dev/binder flood 1 20000 256 $tracer) $(traffic /dev/binder flood 1 1000 65536 $tracer) \
-		$(traffic /dev/binder getpid 100000)
+	echo "figures $1" $(traffic /dev/binder flood 1 10000 256 $tracer) $(traffic /dev/binder flood 1 500 65536 $tracer) \
+		$(traffic /dev/binder getpid 20000)
 }
 
 traced() {
 	label=$1
 	shift
-	start -w /tmp/bench.pcapng "$@"
+	start "$@"
 	measure $label
 	stop
 }
@@ -40,24 +40,28 @@ overhead() {
 	done
 	measure ftrace
 	echo 0 >/sys/kernel/tracing/events/binder/enable
-	traced btf --backend btf
-	traced filtered-out --backend btf --pid 1
-	traced no-btf --backend no-btf
-	traced syscall --backend syscall
+	traced btf -w /tmp/bench
+	mkdir /huge
+	mount -t tmpfs -o huge=always tmpfs /huge
+	traced btf,huge-pages -w /huge/bench
+	traced btf,/dev/null -w /dev/null
+	traced filtered-out -w /tmp/bench --pid 1
+	traced no-btf -w /tmp/bench --backend no-btf
+	traced syscall -w /tmp/bench --backend syscall
 }
 
-# Each round has 5,000 calls and 20 processes.
+# Each round has 1,000 calls and 10 processes.
 rounds() {
-	for round in $(seq $1); do traffic /dev/binder flood 20 250 256 >/dev/null; done
+	for round in $(seq $1); do traffic /dev/binder flood 10 100 256 >/dev/null; done
 }
 
 memory() {
 	for backend in btf syscall; do
 		start -w /dev/null --backend $backend
-		rounds 4
+		rounds 10
 		short=$(grep RssAnon /proc/$tracer/status)
-		rounds 36
-		echo "$backend: after 20,000 calls" $short, "after 200,000" $(grep RssAnon /proc/$tracer/status)
+		rounds 90
+		echo "$backend: after 10,000 calls" $short, "after 100,000" $(grep RssAnon /proc/$tracer/status)
 		stop
 	done
 }

@@ -89,14 +89,35 @@ type wholeWrites struct {
 
 func (w *wholeWrites) Write(p []byte) (int, error) {
 	n, err := w.file.Write(p)
-	if err != nil {
-		if w.regular {
-			_ = w.file.Truncate(w.size) // If this fails too, readers skip the torn end.
+	return n, w.settle(n, err)
+}
+
+// WriteParts lets pcapng pass a large parcel without copying it.
+func (w *wholeWrites) WriteParts(parts [][]byte) error {
+	// Whatever is left, an ordinary write finishes or fails with the proper error.
+	taken := writeSome(w.file, parts)
+	total := taken
+	for _, part := range parts {
+		skip := min(taken, len(part))
+		if taken -= skip; skip < len(part) {
+			n, err := w.file.Write(part[skip:])
+			if total += n; err != nil {
+				return w.settle(total, err)
+			}
 		}
-		return 0, w.explain(err, "the capture up to this point is readable")
 	}
-	w.size += int64(n)
-	return n, nil
+	return w.settle(total, nil)
+}
+
+func (w *wholeWrites) settle(n int, err error) error {
+	if err == nil {
+		w.size += int64(n)
+		return nil
+	}
+	if w.regular {
+		_ = w.file.Truncate(w.size) // If this fails too, readers skip the torn end.
+	}
+	return w.explain(err, "the capture up to this point is readable")
 }
 
 func (w *wholeWrites) explain(err error, advice string) error {

@@ -50,6 +50,8 @@ func (p *Plan) Open() (out Output, err error) {
 		out = p.newPrinter()
 	case p.RotateSize > 0:
 		out, err = newRotation(p)
+	case p.Decode.Schemas == nil:
+		out, err = createFile(p.Path, p.Armored)
 	default:
 		out, err = p.openFile(p.Path)
 	}

@@ -24,17 +24,32 @@ type tally struct {
 	opens                    uint64
 }
 
-func (s *Session) observe(e *binder.Event) {
-	if s.tally.add(e); e.Kind == binder.KindInfo && !s.Quiet {
-		fmt.Fprintf(s.Log, "capturing on Linux %s with the %s back end\n", human.Safe(e.Info.Kernel), human.Safe(e.Info.Backend))
+func (s *Session) announce(info *binder.Info) {
+	if !s.Quiet {
+		fmt.Fprintf(s.Log, "capturing on Linux %s with the %s back end\n", human.Safe(info.Kernel), human.Safe(info.Backend))
 	}
 }
 
 func (t *tally) add(e *binder.Event) {
 	t.events++
+	switch {
+	case e.Kind < binder.KindEnter || e.Kind > binder.KindExit:
+		t.addRare(e)
+		return
+	case e.PID == t.tracer && e.PID != 0:
+		return
+	case e.Kind == binder.KindExit:
+		t.ioctls++
+	case e.Kind == binder.KindSend && len(e.Stream) >= 4 && !binder.Op(binary.LittleEndian.Uint32(e.Stream)).IsReply():
+		t.calls++
+	}
+	if e.Incomplete || e.Transaction.Omitted > binder.OmittedAsSent {
+		t.addOmission(e)
+	}
+}
+
+func (t *tally) addRare(e *binder.Event) {
 	switch e.Kind {
-	case binder.KindEnter, binder.KindExit, binder.KindSend:
-		t.countIoctl(e)
 	case binder.KindInfo:
 		t.info = e.Info
 	case binder.KindProcess:
@@ -53,27 +68,14 @@ func (t *tally) add(e *binder.Event) {
 	}
 }
 
-func (t *tally) countIoctl(e *binder.Event) {
-	if e.PID == t.tracer && e.PID != 0 {
-		return
-	}
-	omitted := e.Transaction.Omitted
-	if e.Incomplete || omitted&binder.OmittedUnreadable != 0 {
+func (t *tally) addOmission(e *binder.Event) {
+	switch omitted := e.Transaction.Omitted; {
+	case e.Incomplete || omitted&binder.OmittedUnreadable != 0:
 		t.unreadable++
-	}
-	switch {
-	case e.Kind == binder.KindExit:
-		t.ioctls++
-	case e.Kind == binder.KindSend && len(e.Stream) >= 4:
-		if !binder.Op(binary.LittleEndian.Uint32(e.Stream)).IsReply() {
-			t.calls++
-		}
-		if omitted&binder.OmittedPrivate != 0 {
-			t.private++
-		}
-		if omitted&binder.OmittedSnaplen != 0 {
-			t.cut++
-		}
+	case omitted&binder.OmittedPrivate != 0:
+		t.private++
+	default:
+		t.cut++
 	}
 }
 

@@ -164,7 +164,9 @@ func (s *Session) copy(source Source) error {
 	for {
 		err := source.ReadEvent(&e)
 		if err == nil {
-			s.observe(&e)
+			if s.tally.add(&e); e.Kind == binder.KindInfo {
+				s.announce(e.Info)
+			}
 			err = s.output.WriteEvent(&e)
 		}
 		if err == nil && s.tally.events%eventsPerLook == 0 {

@@ -1,6 +1,18 @@
 package recorder
 
-import "golang.org/x/sys/unix"
+import (
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// writeSome returns how much of parts one system call could write.
+func writeSome(f *os.File, parts [][]byte) (n int) {
+	if conn, err := f.SyscallConn(); err == nil {
+		_ = conn.Control(func(fd uintptr) { n, _ = unix.Writev(int(fd), parts) })
+	}
+	return max(n, 0)
+}
 
 // outrankWorkload gives the calling thread a processor ahead of busy clients,
 // which would otherwise fill the ring while it waits for its turn.

@@ -2,4 +2,8 @@
 
 package recorder
 
+import "os"
+
+func writeSome(*os.File, [][]byte) int { return 0 }
+
 func outrankWorkload() (restore func()) { return func() {} }
