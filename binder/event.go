@@ -119,6 +119,11 @@ type Event struct {
 	Process    *Process
 }
 
+// Unreadable reports whether the producer failed to read some of the event's memory.
+func (e *Event) Unreadable() bool {
+	return e.Incomplete && !e.Prior || e.Transaction.Omitted&OmittedUnreadable != 0
+}
+
 // Clone returns a copy that stays valid after the event's source has moved on.
 func (e *Event) Clone() *Event {
 	c := *e

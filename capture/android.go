@@ -35,8 +35,7 @@ func (l *packageList) find(p *binder.Process, root string) string {
 	}
 	file := l.byNamespace[p.Namespace]
 	if info, err := os.Stat(filepath.Join(root, packagesFile)); err == nil && (file == nil || !file.modified.Equal(info.ModTime())) {
-		text, _ := os.ReadFile(filepath.Join(root, packagesFile))
-		file = &packageFile{info.ModTime(), parsePackages(string(text))}
+		file = &packageFile{info.ModTime(), parsePackages(readForeign(filepath.Join(root, packagesFile)))}
 		if l.byNamespace == nil {
 			l.byNamespace = map[uint32]*packageFile{}
 		}
@@ -55,6 +54,17 @@ func (l *packageList) find(p *binder.Process, root string) string {
 		return names[0]
 	}
 	return ""
+}
+
+// readForeign reads a file that a container controls, and so could make a pipe
+// that never ends.
+func readForeign(path string) string {
+	const limit = 16 << 20
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() || info.Size() > limit {
+		return ""
+	}
+	text, _ := os.ReadFile(path)
+	return string(text)
 }
 
 // parsePackages reads lines that begin with a package and its app id.

@@ -20,7 +20,7 @@ func (h *system) androidBuild(snap *snapshot) (fingerprint string, sdk int) {
 		}
 	}
 	for _, root := range roots {
-		properties := parseProperties(readText(path.Join(root, "system/build.prop")))
+		properties := parseProperties(readForeign(path.Join(root, "system/build.prop")))
 		if sdk, _ = strconv.Atoi(properties["ro.build.version.sdk"]); sdk == 0 {
 			continue
 		}

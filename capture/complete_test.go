@@ -81,6 +81,10 @@ func checkHardCases(t *testing.T, o *outcome) {
 			t.Errorf("%d %s, want %d", got, what, test.want)
 		}
 	}
+	o.expect(t, "capture.log", "1 event had memory that could not be read")
+	if !strings.Contains(readText(t, o.path("capture")), "events with unreadable memory: 1") {
+		t.Error("the file's statistics do not count the unreadable payload")
+	}
 	checkLifetimes(t, r)
 	checkReplays(t, o.path("capture"))
 	if r.info.Backend != string(capture.BackendSyscall) {

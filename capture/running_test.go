@@ -29,11 +29,13 @@ wait $tracers
 # The text is there before the capture ends.
 until [ $(wc -l <$out/text) = 24 ]; do sleep 0.1; done
 kill -INT $printer; wait $printer
+# The device's end of --adb stops at a byte of input.
+printf '\004' | bindertrace capture --remote=binary >$out/remote
 bindertrace capture --duration 100ms -w $out/empty 2>$out/empty.log`, func(t *testing.T, o *outcome) {
 	o.expect(t, "text", `IServiceManager.addService(name="media.player"`)
 	o.expect(t, "text.log", "saw 24 calls")
 	o.expect(t, "empty.log", "no process had a binder device open")
-	for name, want := range map[string]int{"counted": 7, "piped": 24, "empty": 0} {
+	for name, want := range map[string]int{"counted": 7, "piped": 24, "empty": 0, "remote": 0} {
 		events := readRecording(t, o.path(name)).events
 		if got := len(readCalls(t, o.path(name))); got != want || events[len(events)-1].Kind != binder.KindEnd {
 			t.Errorf("%s has %d calls, want %d and then its end", name, got, want)

@@ -119,7 +119,8 @@ func (s *stream) introduce(snap *snapshot) {
 	}
 	for i, p := range prior {
 		for _, thread := range p.blocked {
-			if opens[i].device.wanted && !seen.entered[thread.tid] {
+			// A filter on processes may drop the thread's return, which would leave it blocked for ever.
+			if opens[i].device.wanted && !seen.entered[thread.tid] && len(s.options.PIDs)+len(s.options.UIDs) == 0 {
 				s.emitPriorEnter(opens[i], p.pid, thread.tid, thread.uid, thread.request, thread.arg)
 			}
 		}

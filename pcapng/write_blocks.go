@@ -1,6 +1,7 @@
 package pcapng
 
 import (
+	"fmt"
 	"math"
 	"strings"
 
@@ -44,6 +45,9 @@ func (w *Writer) appendStatistics(index uint32) {
 	start := w.beginBlock(blockStatistics)
 	w.buffer = le.AppendUint32(w.buffer, index)
 	w.buffer = le.AppendUint32(le.AppendUint32(w.buffer, uint32(w.lastTime>>32)), uint32(w.lastTime))
+	if counts.unreadable > 0 {
+		w.appendText(optionComment, fmt.Sprintf("events with unreadable memory: %d", counts.unreadable))
+	}
 	w.appendOption(optionReceived, le.AppendUint64(nil, counts.received))
 	w.appendOption(optionDropped, le.AppendUint64(nil, counts.dropped))
 	w.appendOption(optionEnd, nil)

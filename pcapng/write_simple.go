@@ -28,7 +28,7 @@ func (w *Writer) WriteEvent(e *binder.Event) error {
 	t, start := &e.Transaction, len(w.buffer)
 	room := markSize*len(e.Marks) + len(e.Arg) + len(e.Stream) + len(t.Data) + simpleSlack
 	// The general way also grows the buffer, which is soon as large as it need be.
-	if e.Kind-binder.KindEnter > binder.KindExit-binder.KindEnter || w.err != nil || int(e.Device) >= len(w.interfaceOf) ||
+	if e.Kind-binder.KindEnter > binder.KindExit-binder.KindEnter || w.err != nil || e.Unreadable() || int(e.Device) >= len(w.interfaceOf) ||
 		room > min(maxPacket, cap(w.buffer)-start) || len(t.Offsets)|len(t.Objects)|len(t.Buffers)|len(t.FDs)|len(t.SecurityContext) != 0 {
 		return w.writeAny(e)
 	}

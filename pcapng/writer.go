@@ -27,7 +27,7 @@ type Writer struct {
 	interfaces  []interfaceCounts
 }
 
-type interfaceCounts struct{ received, dropped uint64 }
+type interfaceCounts struct{ received, dropped, unreadable uint64 }
 
 // NewWriter returns a writer to out. The first event should be a [binder.KindInfo].
 func NewWriter(out io.Writer) *Writer {
@@ -54,6 +54,9 @@ func (w *Writer) writeAny(e *binder.Event) error {
 	}
 	w.sequence++
 	w.lastTime = e.Time
+	if e.Unreadable() {
+		w.interfaces[index].unreadable++
+	}
 	if e.Kind == binder.KindLoss {
 		w.interfaces[index].dropped += e.Loss.Events
 		w.appendStatistics(index)

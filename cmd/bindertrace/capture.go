@@ -126,8 +126,9 @@ func (f *captureFlags) run(command []string) (err error) {
 		return err
 	}
 	f.session.Open = f.plan.Open
-	f.session.Status = f.plan.Path != "" && len(command) == 0 && !f.session.Quiet && render.IsTerminal(os.Stderr) &&
-		(f.plan.Path != "-" || !isPipe(os.Stdout))
+	// Nothing else may be writing to the terminal: not calls, a command or a pipe's far end.
+	usesStdout := f.plan.Path == "" || f.plan.Path == "-"
+	f.session.Status = len(command) == 0 && !f.session.Quiet && render.IsTerminal(os.Stderr) && (!usesStdout || isFile(os.Stdout))
 	if f.serial != "" {
 		f.session.Start = func(idle func() error) (recorder.Source, error) { return f.startOnDevice(command, idle) }
 		return f.session.Run()
@@ -150,10 +151,9 @@ func (f *captureFlags) run(command []string) (err error) {
 	return f.session.Run()
 }
 
-// isPipe tells when another program may be writing to the same terminal.
-func isPipe(f *os.File) bool {
+func isFile(f *os.File) bool {
 	info, err := f.Stat()
-	return err == nil && info.Mode()&os.ModeNamedPipe != 0
+	return err == nil && info.Mode().IsRegular()
 }
 
 func (f *captureFlags) localCommand(words []string) *exec.Cmd {

@@ -75,18 +75,23 @@ func warn(err error) { fmt.Fprintln(os.Stderr, "bindertrace: warning:", human.Sa
 // and warns of lost events.
 func consume(in *files.Input, sink binder.Sink, finish func() error) error {
 	var lost binder.Loss
-	err := in.Copy(lossCounter{sink, &lost})
+	var unreadable int
+	err := in.Copy(lossCounter{sink, &lost, &unreadable})
 	in.Close()
 	err = cmp.Or(finish(), err)
 	if lost.Events > 0 {
 		warn(fmt.Errorf("the capture is incomplete: %s", render.LossText(lost)))
+	}
+	if unreadable > 0 {
+		warn(fmt.Errorf("%s had memory that could not be read", human.Count(unreadable, "event")))
 	}
 	return err
 }
 
 type lossCounter struct {
 	binder.Sink
-	total *binder.Loss
+	total      *binder.Loss
+	unreadable *int
 }
 
 func (c lossCounter) WriteEvent(e *binder.Event) error {
@@ -94,6 +99,9 @@ func (c lossCounter) WriteEvent(e *binder.Event) error {
 		c.total.Events += e.Loss.Events
 		c.total.Calls += e.Loss.Calls
 		c.total.Replies += e.Loss.Replies
+	}
+	if e.Unreadable() {
+		*c.unreadable++
 	}
 	return c.Sink.WriteEvent(e)
 }

@@ -3,6 +3,7 @@ package recorder
 import (
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -17,6 +18,17 @@ func TestSize(t *testing.T) {
 		if err := got.Set(text); got != want || (err != nil) != (want < 0) {
 			t.Errorf("%q: got %d, %v", text, got, err)
 		}
+	}
+}
+
+func TestStatusLineShowsLosses(t *testing.T) {
+	var screen strings.Builder
+	s := &Session{Log: &screen, Status: true, output: &kinds{}}
+	for _, e := range append(sending(1, 5), binder.Event{Kind: binder.KindLoss, Loss: binder.Loss{Events: 9, Calls: 2}}) {
+		s.tally.add(&e)
+	}
+	if err := s.idle(); err != nil || !strings.Contains(screen.String(), "1 call, 0 ioctls; in 1 gap") || strings.Contains(screen.String(), "\n") {
+		t.Errorf("drew %q, %v", &screen, err)
 	}
 }
 

@@ -70,11 +70,11 @@ func (t *tally) addRare(e *binder.Event) {
 
 func (t *tally) addOmission(e *binder.Event) {
 	switch omitted := e.Transaction.Omitted; {
-	case e.Incomplete || omitted&binder.OmittedUnreadable != 0:
+	case e.Unreadable():
 		t.unreadable++
 	case omitted&binder.OmittedPrivate != 0:
 		t.private++
-	default:
+	case omitted&binder.OmittedSnaplen != 0:
 		t.cut++
 	}
 }

@@ -202,7 +202,7 @@ func (s *selection) pass(h *heldEvent) (err error) {
 		if h.keep = h.keep || t.written && h.Transaction.ID == 0; h.keep {
 			err = s.ensureEntered(h.Event)
 		} else if t.written {
-			h.keep, h.Stream, h.Transaction, h.Incomplete = true, nil, binder.Transaction{}, true
+			h.keep, h.Stream, h.Transaction = true, nil, binder.Transaction{}
 		}
 		if t.written = false; t.entering < h.ID {
 			delete(s.threads, h.TID)
