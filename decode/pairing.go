@@ -66,10 +66,14 @@ func (f *flight) adoptParent(t *thread) {
 
 // aim finds the target of a call from its handle and from what the driver said.
 func (d *Decoder) aim(f *flight, o *open, handle binder.Handle, tx *binder.Transaction) {
-	if handle == 0 {
+	switch {
+	case handle == 0:
 		f.target = d.identify(o.device.contextManager(), tx.Node, o.device)
 		o.device.manager = f.target
-	} else {
+	case d.filtered && tx.Node == 0:
+		// The traffic that gave the handle to another object may have been left out.
+		f.target = &node{device: o.device}
+	default:
 		r := o.ref(handle)
 		known := r.node.resolve()
 		if f.target = d.identify(known, tx.Node, o.device); f.target != known.resolve() {

@@ -61,7 +61,7 @@ func (c *Call) read(side int, layouts []*schema.Method) *value.Body {
 	const maxSize = 1 << 29
 	in := unparcel.Input{
 		Protocol: d.protocol, Payload: &parcel.Payload, Size: int(min(parcel.Size, maxSize)), Flags: parcel.Flags,
-		Binders: parcel.Binders, Form: d.form, HasToken: d.hasToken, Release: d.release,
+		Binders: parcel.Binders, Form: d.form, HasToken: d.hasToken, Descriptor: c.Interface, Release: d.release,
 	}
 	if d.types != nil {
 		in.Types = d.types

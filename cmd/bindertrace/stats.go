@@ -83,14 +83,15 @@ func runStats(source *reading, paths []string, view *stats.View, hangAfter time.
 	if !in.Live() || view.JSON || !render.IsTerminal(os.Stdout) {
 		return consume(in, collector, finish)
 	}
-	drawn := false
+	drawn, screen := false, *view
+	screen.Brief = !view.FindingsOnly
 	live := render.NewLive(collector, time.Second, func(silent bool) error {
 		columns, lines, err := term.GetSize(int(os.Stdout.Fd()))
 		if err != nil || columns == 0 {
 			columns, lines = 120, 40
 		}
 		collector.Tick(silent, time.Second)
-		_, err = os.Stdout.Write(stats.Screen(view.Render(collector.Report()), columns, lines))
+		_, err = os.Stdout.Write(stats.Screen(screen.Render(collector.Report()), columns, lines))
 		drawn = true
 		return err
 	})

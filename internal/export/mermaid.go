@@ -143,6 +143,9 @@ func (m *mermaid) Close() error {
 			return err
 		}
 	}
+	if m.exported == 0 {
+		return nil
+	}
 	slices.SortStableFunc(m.arrows, func(a, b arrow) int { return cmp.Compare(a.event, b.event) })
 	var head, body bytes.Buffer
 	var ids []string

@@ -22,6 +22,8 @@ type View struct {
 	JSON bool
 	// FindingsOnly leaves the tables out.
 	FindingsOnly bool
+	// Brief gives a few findings one line each, to leave room on a screen.
+	Brief bool
 	// By names the tables of the text, and Top limits their rows unless it is zero.
 	By      []string
 	Sort    SortKey
@@ -61,6 +63,14 @@ func asJSON(r any) []byte {
 func (v *View) findings(out *bytes.Buffer, findings []Finding) {
 	if len(findings) == 0 {
 		out.WriteString("No findings.\n\n")
+	}
+	if v.Brief && len(findings) > 0 {
+		const most = 6
+		for _, f := range findings[:min(len(findings), most)] {
+			fmt.Fprintln(out, v.Palette.Paint(render.Red, strings.ToUpper(string(f.Kind))), human.Safe(f.Cause))
+		}
+		fmt.Fprintf(out, "%s; the end of the capture shows all in full\n\n", human.Count(len(findings), "finding"))
+		return
 	}
 	for _, f := range findings {
 		fmt.Fprintf(out, "%s %s\n", v.Palette.Paint(render.Red, strings.ToUpper(string(f.Kind))), v.Palette.Paint(render.Dim, "("+f.Symptom+")"))

@@ -129,7 +129,13 @@ func (r *Reader) token() {
 			v.Text = header.String()
 		}
 	}
-	r.string16("interface")
+	if r.in.Descriptor == "" {
+		r.string16("interface")
+		return
+	}
+	start := r.pos
+	r.take(2*r.count(2) + 2)
+	r.add(value.String, "interface", start).Text = r.in.Descriptor
 }
 
 func (r *Reader) reply(m *schema.Method) {

@@ -29,6 +29,8 @@ type Input struct {
 	Form Form
 	// HasToken says that the call's request starts with a token.
 	HasToken bool
+	// Descriptor is the token's, if it has been read already.
+	Descriptor string
 	// Release is what the capture says of the device, or zero.
 	Release android.Release
 	// Types finds the classes that a parcel names.
