@@ -93,7 +93,7 @@ func (p *Process) start() error {
 	}
 	var version [4]byte
 	if err := p.ioctl(binder.IoctlVersion, version[:]); err != nil {
-		return fmt.Errorf("not a binder device: %w", err)
+		return fmt.Errorf("not a binder device: name one such as /dev/binder (%w)", err)
 	}
 	if got := le.Uint32(version[:]); got != uint32(protocol) {
 		return fmt.Errorf("binder: the driver speaks protocol %d, and this library only %d", got, protocol)

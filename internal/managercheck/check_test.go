@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -150,6 +151,31 @@ func TestGapsLeaveRequestsUnverified(t *testing.T) {
 				if expectSame(t, report); report.Compared == 0 || report.Unverified[reasonUnknown] == 0 {
 					t.Errorf("Android %v, %s at event %d: %+v", release, name, cut, report)
 				}
+			}
+		}
+	}
+}
+
+// Damage must be noticed, and must neither crash nor hang the check.
+func TestCorruptCapture(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for _, release := range []parcel.Release{parcel.Android10, parcel.Android15} {
+		events := readEvents(t, release)
+		for range 15 {
+			for range 60 {
+				e := events[100+random.IntN(len(events)-100)]
+				for _, b := range [][]byte{e.Stream, e.Arg, e.Transaction.Data, e.Transaction.Offsets, e.Transaction.Objects} {
+					if len(b) > 0 && random.IntN(2) == 0 {
+						b[random.IntN(len(b))] = byte(random.Uint32())
+					}
+				}
+			}
+			checker := New(Options{Release: release})
+			for _, e := range events {
+				_ = checker.WriteEvent(e)
+			}
+			if reports := checker.Finish(); len(reports) == 0 || reports[0].Different+len(reports[0].Unverified) == 0 {
+				t.Fatalf("Android %v: the damage went unnoticed: %+v", release, reports)
 			}
 		}
 	}
