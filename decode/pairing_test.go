@@ -191,3 +191,29 @@ func TestShellCommand(t *testing.T) {
 	s.reply(1, 2, none, none)
 	s.check(t, `cmd server SHELL_COMMAND_TRANSACTION(stdin=fd 3, stdout=fd 3, stderr=fd 3, args=["list", "-f"], shellCallback=null, resultReceiver=null) ok`)
 }
+
+func TestHIDLServiceNames(t *testing.T) {
+	s := newStream(binder.Protocol8, "manager", "client", "hal")
+	get := binder.Payload{Data: []byte("android.hidl.manager@1.0::IServiceManager\x00\x00\x00")}
+	for _, text := range []string{"v.lamp@1.0::ILamp", "default"} {
+		// A string is a buffer with its length, and a child of that with its text.
+		header, index := make([]byte, 16), uint32(len(get.Buffers))
+		header[8] = byte(len(text))
+		get.Buffers = append(get.Buffers, binder.Buffer{Index: index, Data: header}, binder.Buffer{Index: index + 1, Data: []byte(text + "\x00")})
+		for _, o := range []binder.Object{{Length: 16}, {Length: uint64(len(text) + 1), Flags: binder.BufferHasParent, Parent: uint64(index)}} {
+			o.Type, o.Pointer = binder.TypeBuffer, 0x1000
+			get.Offsets, get.Data = s.protocol.AppendWord(get.Offsets, uint64(len(get.Data))), s.protocol.AppendObject(get.Data, o)
+		}
+	}
+	found := func(h binder.Handle) binder.Payload {
+		data := s.protocol.AppendObject(make([]byte, 4), binder.Object{Type: binder.TypeHandle, Handle: h})
+		return binder.Payload{Data: data, Offsets: s.protocol.AppendWord(nil, 4)}
+	}
+	s.request(2, 1, 0, 1, get, get)
+	s.reply(1, 2, found(9), found(1))
+	ping := binder.Payload{Data: []byte("android.hidl.base@1.0::IBase\x00\x00\x00\x00")}
+	s.request(2, 3, 1, 0x0f504e47, ping, ping)
+	s.check(t,
+		`client manager IServiceManager.get(fqName="v.lamp@1.0::ILamp", name="default") → service=binder#2 ok`,
+		`client hal v.lamp@1.0::ILamp/default IBase.ping() UNANSWERED`)
+}
