@@ -21,9 +21,6 @@ func (c *Call) Command() (*binder.Command, uint64) { return &c.command, c.comman
 // [StepSent] or [StepFail].
 func (c *Call) Sending() *Transaction { return c.send.transaction }
 
-// Answering is the call that the reply in hand is for, after [StepResolve].
-func (c *Call) Answering() *Transaction { return c.send.answers }
-
 // Failure is the reason that a transaction of this call failed, if one has.
 // There can be only one, since it ends the write.
 func (c *Call) Failure() (Failure, bool) { return c.failure, c.failure.Cause != 0 }
@@ -65,9 +62,6 @@ func (t *Thread) Polls() bool { return t.looper&looperPolls != 0 }
 
 // Queue is the work that any idle thread may take.
 func (p *Process) Queue() []Work { return p.todo.items }
-
-// Waiters are the idle threads that are asleep, the latest last.
-func (p *Process) Waiters() []*Thread { return p.waiters.items }
 
 // Threads are in order of tid.
 func (p *Process) Threads() []*Thread { return p.threads.items }
@@ -112,9 +106,6 @@ func (r *Ref) Watched() (death, freeze bool) { return r.death != nil, r.freeze !
 
 // Owner is nil for a dead node.
 func (n *Node) Owner() *Process { return n.owner }
-
-// Oneways are the calls that wait for the node's present one to be freed.
-func (n *Node) Oneways() []Work { return n.oneways.items }
 
 // Owner is the process in whose mapping the buffer lies.
 func (b *Buffer) Owner() *Process { return b.owner }
