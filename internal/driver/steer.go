@@ -1,6 +1,10 @@
 package driver
 
-import "github.com/bindertrace/bindertrace/binder"
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
 
 // A replay has to know what a step would do before it lets it run, and has to
 // make the choices that the scheduler made for the kernel.
@@ -138,3 +142,46 @@ func (n *Node) Unused() bool { return !n.strong() && !n.weak() }
 
 // Finish makes a call that was never begun count as done.
 func (c *Call) Finish() { c.next = StepNone }
+
+// NewHandle says which object the due [StepTranslate] takes and which handle it
+// would get, if that is one that the receiver does not have yet.
+func (c *Call) NewHandle() (index int, h binder.Handle, isNew bool) {
+	t := c.send.transaction
+	o, _ := c.Object()
+	var n *Node
+	switch o.Type {
+	case binder.TypeBinder, binder.TypeWeakBinder:
+		n = c.process.findNode(o.Pointer)
+	case binder.TypeHandle, binder.TypeWeakHandle:
+		r := c.process.findRef(o.Handle, false)
+		if r == nil {
+			return 0, 0, false
+		}
+		n = r.Node
+	default:
+		return 0, 0, false
+	}
+	if n != nil && (n.owner == t.To || n == t.To.Context.manager || slices.ContainsFunc(n.refs.items, func(r *Ref) bool { return r.holder == t.To })) {
+		return 0, 0, false
+	}
+	rest := t.To.refs.items[t.To.refIndex(1):]
+	gap := search(len(rest), func(i int) bool { return rest[i].Handle > 1+binder.Handle(i) })
+	return len(t.buffer.Objects), 1 + binder.Handle(gap), true
+}
+
+// Drops says that the due step takes the last count from one of the process's handles.
+func (c *Call) Drops() (binder.Handle, bool) {
+	var h binder.Handle
+	if c.next == StepReleaseObject {
+		o := &c.disposal.buffer.Objects[c.disposal.object]
+		if h = o.Handle; c.disposal.buffer.owner != c.process || o.Type != binder.TypeHandle && o.Type != binder.TypeWeakHandle {
+			return 0, false
+		}
+	} else if _, errno := c.fetch(); errno == 0 && (c.command.Op == binder.BCRelease || c.command.Op == binder.BCDecRefs) {
+		h = c.command.Handle
+	} else {
+		return 0, false
+	}
+	r := c.process.findRef(h, false)
+	return h, r != nil && r.strong+r.weak == 1
+}

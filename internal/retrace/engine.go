@@ -207,6 +207,7 @@ func (e *engine) retire() error {
 	for len(e.checkpoints) > 2 && (e.now-e.checkpoints[1].at >= historyTicks || e.bytesUpTo(e.now)-e.bytesUpTo(e.checkpoints[1].at) >= historyBytes) {
 		e.checkpoints[0] = checkpoint{}
 		e.checkpoints = e.checkpoints[1:]
+		e.tidying = slices.DeleteFunc(e.tidying, func(t tidying) bool { return t.until < e.first })
 		if err := e.settleUpTo(e.checkpoints[0].at); err != nil {
 			return err
 		}

@@ -32,8 +32,12 @@ func (e *engine) freezers() (found []*op) {
 	return found
 }
 
-// arrangeFrozen brings forward the freeze or thaw that a call was seen to meet.
-func (e *engine) arrangeFrozen(s *send) {
+// arrangeFrozen brings forward the freeze or thaw that a call was seen to meet,
+// and reports whether the call would now meet it.
+func (e *engine) arrangeFrozen(s *send) bool {
+	if s == nil {
+		return true
+	}
 	for _, freezer := range e.freezers() {
 		frozen, known := e.foundFrozen(s)
 		target := s.run.Value.transaction.To
@@ -55,17 +59,29 @@ func (e *engine) arrangeFrozen(s *send) {
 			e.advance(freezer, func() bool { return freezer.next() != driver.StepFreezeCheck })
 		}
 	}
+	// With no freezer about, looking ahead is worth it only for a frozen target.
+	target := s.run.Value.transaction.To
+	if !target.Frozen() && len(e.active.Items()) < 2 {
+		return true
+	}
+	frozen, known := e.foundFrozen(s)
+	return !known || frozen == target.Frozen()
 }
 
 // settleSends runs the calls that were seen to find a process as it is now,
 // before a step that may change that.
-func (e *engine) settleSends(target *driver.Process) {
+func (e *engine) settleSends(freezer *op) {
+	target := freezer.call.Peers()[0]
 	for _, o := range slices.Clone(e.active.Items()) {
 		if o.deferred != nil || o.stepping || o.sending() == nil || o.call.Sending().To != target {
 			continue
 		}
 		s := o.sending()
 		if frozen, known := e.foundFrozen(s); known && frozen == target.Frozen() {
+			// A call that outlasted a freeze that succeeded came after the thaw.
+			if !frozen && e.knowsExit(freezer) && freezer.exit.Errno == 0 && s.receivedAt() > freezer.exitAt {
+				continue
+			}
 			e.advance(o, func() bool { return s.run.Value.placed })
 		}
 	}

@@ -195,6 +195,8 @@ func (e *engine) fits(o *op) bool {
 		return false
 	case !found || o.call.Full():
 		return !more
+	case work.Silent():
+		return true
 	case work.Node != nil && more && want.Op == binder.BRRelease:
 		// It may be too early for the BR_DECREFS that came with it.
 		return o.yields(work, &want) && !work.Silent() && o.returns(binder.BRDecRefs) == work.Node.Unused()

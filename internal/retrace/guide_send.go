@@ -14,7 +14,6 @@ func (e *engine) arrangeDelivery(o *op) {
 	if s == nil {
 		return
 	}
-	e.arrangeFrozen(s)
 	if t.ToThread != nil {
 		// A read that came back without this transaction was over before it.
 		if reader := opOf(t.ToThread); reader != nil && reader.run.Value.written && e.knowsExit(reader) && reader != s.receiver && reader.delivery.op == 0 && !reader.interrupted() {

@@ -27,9 +27,16 @@ type searcher struct {
 	// sleepers have been put to sleep for the step in hand.
 	sleepers []*op
 	// hasty holds the reads that run as early as they can.
-	hasty   []*op
+	hasty []*op
+	// tidying holds the spans in which work that reports nothing is read at once.
+	tidying []tidying
 	tracing bool
 	trace   []tracedStep
+}
+
+type tidying struct {
+	open        *open
+	from, until position
 }
 
 // reversal puts one step before another that ran first.
@@ -53,6 +60,9 @@ func (e *engine) searchNear(failure *difference, allowance int64) (found, bounde
 	if failure.depends == onOrder && slices.ContainsFunc(e.readersBeside(failure.op), e.tryHaste(failure.op.exitAt)) {
 		return true, false
 	}
+	if failure.subject != 0 && e.tryTidying(failure.op) {
+		return true, false
+	}
 	return e.searchWithin(failure, nearReach, 1, e.credit-min(e.credit, allowance))
 }
 
@@ -63,6 +73,21 @@ func (e *engine) searchFar(failure *difference, allowance int64) (found, bounded
 	// What became of a transaction may have been decided before the history begins.
 	s := failure.op.received
 	return found, bounded || s != nil && s.at < e.first
+}
+
+// tryTidying has the process's idle threads wake at once for work that reports
+// nothing. Left in the queue, it would keep its place until it had something to.
+func (e *engine) tryTidying(o *op) bool {
+	for _, span := range [...]position{farReach / 2, 8 * farReach} {
+		e.tidying = append(e.tidying, tidying{o.open, o.exitAt - span, o.exitAt})
+		e.rewind(o.exitAt - span)
+		if _, reached := e.runUpTo(o.exitAt); reached > o.exitAt {
+			return true
+		}
+		e.tidying = e.tidying[:len(e.tidying)-1]
+		e.rewind(o.exitAt - span)
+	}
+	return false
 }
 
 // readersBeside lists an op, and the reads of its process that share its work.

@@ -48,9 +48,7 @@ func (e *engine) step(o *op, due bool) bool {
 		e.noteStep(o)
 	}
 	e.runStep(o)
-	for _, reader := range e.hasty {
-		e.hasten(reader)
-	}
+	e.afterStep()
 	return true
 }
 
@@ -117,7 +115,13 @@ func (e *engine) guide(o *op) bool {
 	case driver.StepTranslate:
 		e.learnObject(o)
 		e.arrangeNode(o)
+		return e.arrangeHandle(o)
+	case driver.StepCommand, driver.StepReleaseObject:
+		e.arrangeRelease(o)
 	case driver.StepDeliver:
+		if !e.arrangeFrozen(o.sending()) && e.nextBarrier(o).at > e.now {
+			return false
+		}
 		e.arrangeDelivery(o)
 	case driver.StepWait, driver.StepWake:
 		e.arrangeWork(o)
@@ -127,9 +131,9 @@ func (e *engine) guide(o *op) bool {
 	case driver.StepSpawn:
 		e.arrangeSpawn(o)
 	case driver.StepFreeze:
-		e.settleSends(o.call.Peers()[0])
+		e.settleSends(o)
 	case driver.StepFreezeCheck:
-		e.settleSends(o.call.Peers()[0])
+		e.settleSends(o)
 		e.arrangeFreeze(o)
 	}
 	return true
@@ -167,4 +171,17 @@ func (o *op) touches(p *driver.Process) bool {
 	}
 	peers := o.call.Peers()
 	return slices.Contains(peers[:], p)
+}
+
+// afterStep runs what a search has made as early as it can be.
+func (e *engine) afterStep() {
+	for _, reader := range e.hasty {
+		e.hasten(reader)
+	}
+	for _, t := range e.tidying {
+		if p := t.open.state.Value.process; p != nil && t.from <= e.now && e.now <= t.until {
+			for len(p.Queue()) > 0 && p.Queue()[0].Silent() && e.takeElsewhere(p, p.Queue()[0], nil) {
+			}
+		}
+	}
 }

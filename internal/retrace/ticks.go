@@ -151,9 +151,7 @@ func (e *engine) reach(o *op, step driver.Step) {
 		}
 	}
 	o.run.Edit(e.driver).barriersPassed++
-	for _, reader := range e.hasty {
-		e.hasten(reader)
-	}
+	e.afterStep()
 }
 
 // hurry runs the active ops that no barrier will force in time.
