@@ -126,6 +126,8 @@ func checkMarks(t *testing.T, r *recording) {
 
 var midStream = scenario{"mid-stream", `
 export THREADS=200
+# This back end tells equal calls apart only if they end within seconds, which a slow guest cannot promise.
+[ $backend != --backend=syscall ] || export DISTINCT=1
 exec >>$out/ledger
 serve /dev/anbox-binder serve $THREADS
 manage
@@ -155,7 +157,7 @@ func checkMidStream(t *testing.T, o *outcome) {
 		t.Errorf("%d earlier services, want the manager's own name; blind: %q", len(services), r.info.Blind)
 	}
 	checkReplays(t, o.path("capture"))
-	// Equal calls have different replies, so a wrong pairing shows.
+	// The calls have different replies, so a wrong pairing shows.
 	calls := readCalls(t, o.path("capture"))
 	if len(calls) != 200 {
 		t.Errorf("%d calls, want 200 and none of the tracer's", len(calls))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -101,12 +102,12 @@ func programs(t testing.TB, arch lab.Arch) map[string]string {
 const trafficSource = "capture/testdata/traffic/traffic.c"
 
 // boot runs many scenarios in one guest, as a boot costs more than most of them.
-// SCENARIO narrows them down by name, and SCENARIO_KEEP names a folder for the
+// SCENARIO is a pattern that narrows them down, and SCENARIO_KEEP names a folder for the
 // files of those that fail.
 func boot(t *testing.T, guest lab.Guest, runs ...[]run) {
 	all := slices.Concat(runs...)
 	if only := os.Getenv("SCENARIO"); only != "" {
-		all = slices.DeleteFunc(all, func(r run) bool { return !strings.Contains(r.name+"/"+string(r.backend), only) })
+		all = slices.DeleteFunc(all, func(r run) bool { return !regexp.MustCompile(only).MatchString(r.name+"/"+string(r.backend)) })
 	}
 	if guest.Files == nil {
 		guest.Files = programs(t, guest.Kernel.Arch)

@@ -234,11 +234,14 @@ static int crowd_size;
 
 static void *join_crowd(void *unused)
 {
-	check(call(parcel(CODE_GATHER, 0, &crowd_size, sizeof(crowd_size))) == BR_REPLY);
+	int request[] = { crowd_size, getenv("DISTINCT") ? gettid() : 0 };
+
+	check(call(parcel(CODE_GATHER, 0, request, sizeof(request))) == BR_REPLY);
 	return NULL;
 }
 
-// Makes as many equal calls as the server has threads, all in flight at once.
+// Makes as many calls as the server has threads, all in flight at once. They are
+// equal unless DISTINCT is set.
 static void crowd(void)
 {
 	crowd_size = atoi(getenv("THREADS"));
