@@ -27,7 +27,7 @@ var trafficAIDL []byte
 
 var (
 	program = flag.String("program", "./bindertrace", "the program to measure")
-	folder  = flag.String("dir", filepath.Join(os.TempDir(), "bindertrace-bench"), "where to keep the captures, about 3 GB")
+	folder  = flag.String("dir", filepath.Join(os.TempDir(), "bindertrace-bench"), "where to keep the captures, about 4 GB")
 	calls   = flag.Int("calls", 200_000, "the calls in the short capture")
 	runs    = flag.Int("runs", 3, "runs of each command, of which the fastest counts")
 	pack    = flag.String("pack", "", "a pack to measure start-up with, in place of a made-up one of Android's size")
@@ -143,6 +143,8 @@ func measureAll() error {
 			bare, line = short, "bare gopacket loop"
 		case 1:
 			tshark = short
+			fmt.Printf("| tshark | %.2f s | %.2f s | %d MB | %.1f | 1.0 | | | |\n", short.wall.Seconds(), short.cpu.Seconds(), short.resident/1e6, ratio(short.wall, bare.wall))
+			continue
 		}
 		fmt.Printf("| %s | %.2f s | %.2f s | %d MB | %.1f | %.1f | × %.1f | × %.1f | %d MB |\n", strings.ReplaceAll(line, " FILE", ""),
 			short.wall.Seconds(), short.cpu.Seconds(), short.resident/1e6, ratio(short.wall, bare.wall), ratio(tshark.wall, short.wall),
