@@ -25,4 +25,4 @@ mutants:
 
 FUZZTIME ?= 5m
 fuzz-driver:
-	go test -run '^$$' -fuzz FuzzDriver -fuzztime $(FUZZTIME) ./internal/driver
+	go test -run '^$$' -fuzz FuzzDriver -fuzztime $(FUZZTIME) -fuzzminimizetime 1s ./internal/driver
