@@ -133,7 +133,7 @@ func (a *attacher) attachHooks(marks bool, h *system) error {
 	allocator := []string{"on_page_range", "on_free"}
 	switch {
 	// Android's older kernels may have the newer allocator.
-	case !h.atLeast(6, 8) && !(h.isAndroidKernel() && a.symbolFor("binder_lru_freelist_add") != ""):
+	case !h.atLeast(6, 8) && (!h.isAndroidKernel() || a.symbolFor("binder_lru_freelist_add") == ""):
 		allocator[0] = "on_old_allocation"
 	case a.backend == BackendBTF:
 		allocator = allocator[:1]

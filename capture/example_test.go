@@ -21,7 +21,7 @@ func Example() {
 	var e binder.Event
 	for c.ReadEvent(&e) == nil {
 		if e.Kind == binder.KindSend {
-			fmt.Println(e.PID, "to", e.Transaction.PeerPID, e.Transaction.Data)
+			fmt.Printf("%d to %d: %x\n", e.PID, e.Transaction.PeerPID, e.Transaction.Data)
 		}
 	}
 }

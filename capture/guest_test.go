@@ -107,7 +107,7 @@ const trafficSource = "capture/testdata/traffic/traffic.c"
 func boot(t *testing.T, guest lab.Guest, runs ...[]run) {
 	all := slices.Concat(runs...)
 	if only := os.Getenv("SCENARIO"); only != "" {
-		all = slices.DeleteFunc(all, func(r run) bool { return !regexp.MustCompile(only).MatchString(r.name+"/"+string(r.backend)) })
+		all = slices.DeleteFunc(all, func(r run) bool { return !regexp.MustCompile(only).MatchString(r.name + "/" + string(r.backend)) })
 	}
 	if guest.Files == nil {
 		guest.Files = programs(t, guest.Kernel.Arch)

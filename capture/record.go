@@ -92,7 +92,7 @@ type eventRecord struct {
 }
 
 type partRecord struct {
-	head
+	_       head
 	address binder.Address
 	size    uint64
 }
@@ -120,7 +120,7 @@ type sendRecord struct {
 }
 
 type processRecord struct {
-	head
+	_          head
 	pid        binder.PID
 	uid        binder.UID
 	namespace  uint32

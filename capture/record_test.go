@@ -37,7 +37,7 @@ func checkMirror(t *testing.T, spec *ebpf.CollectionSpec, name string, mirror re
 	// The mirror of a send has the two halves of its command as fields of its own.
 	for i, member := range original.Members {
 		field, plain := mirror.Field(i), strings.ReplaceAll(member.Name, "_", "")
-		if !field.Anonymous && plain != "command" && !strings.EqualFold(field.Name, plain) || field.Offset != uintptr(member.Offset.Bytes()) {
+		if !field.Anonymous && field.Name != "_" && plain != "command" && !strings.EqualFold(field.Name, plain) || field.Offset != uintptr(member.Offset.Bytes()) {
 			t.Errorf("%s.%s is at %d, and %s at %d", name, member.Name, member.Offset.Bytes(), field.Name, field.Offset)
 		}
 	}

@@ -129,14 +129,15 @@ func attachFirst(o *Options, h *system) (*probes, error) {
 
 // driverFeatures lists what binderfs says that the driver has.
 func driverFeatures() (features []string) {
-	for _, mount := range mountPoints("binder") {
-		entries, _ := os.ReadDir(mount + "/features")
-		for _, entry := range entries {
-			if strings.TrimSpace(readText(mount+"/features/"+entry.Name())) == "1" {
-				features = append(features, entry.Name())
-			}
+	mounts := mountPoints("binder")
+	if len(mounts) == 0 {
+		return nil
+	}
+	entries, _ := os.ReadDir(mounts[0] + "/features")
+	for _, entry := range entries {
+		if strings.TrimSpace(readText(mounts[0]+"/features/"+entry.Name())) == "1" {
+			features = append(features, entry.Name())
 		}
-		break
 	}
 	return features
 }

@@ -113,7 +113,7 @@ func (r *rotation) remember(e *binder.Event) {
 }
 
 func (r *rotation) rotate(now binder.Time) error {
-	if err := r.schemaFile.Close(); err != nil {
+	if err := r.Close(); err != nil {
 		return err
 	}
 	// Make room first: the limit may be all that the disk has.

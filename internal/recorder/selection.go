@@ -143,9 +143,10 @@ func (s *selection) WriteEvent(e *binder.Event) error {
 	case binder.KindEnter, binder.KindSend, binder.KindExit:
 		// A filter on processes alone keeps all that they do.
 		h.keep = shown && s.limit == 0 && !s.filter.NeedsCalls() && s.filter.MatchEvent(e, &record.Who, record.Device.Name)
-		if e.Kind == binder.KindEnter {
+		switch e.Kind {
+		case binder.KindEnter:
 			s.thread(e.TID).entering = h.ID
-		} else if e.Kind == binder.KindSend {
+		case binder.KindSend:
 			h.enter = s.thread(e.TID).entering
 		}
 	}
