@@ -198,7 +198,7 @@ func (t *Thread) phantomDelivery(cmd *binder.Command, id binder.TransactionID) *
 		return x
 	}
 	// A reply ends the innermost call that the thread made, and all within it.
-	for call := t.stack; call != nil; call = call.below(t) {
+	for call := t.stack; call != nil; call = call.serverBelow {
 		if call.server != t {
 			for t.stack != call {
 				t.giveUpServing()

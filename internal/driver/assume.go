@@ -201,6 +201,12 @@ func (p *Process) phantom(from *Thread) *Transaction {
 // giveUpCall takes the call that the thread is making off its stack.
 func (t *Thread) giveUpCall() {
 	call := t.stack
+	if call.caller != t {
+		// An earlier assumption ended it under a call that the thread was serving.
+		t.edit()
+		t.stack = call.callerBelow
+		return
+	}
 	call.popCaller()
 	call.Withdraw()
 }

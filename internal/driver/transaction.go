@@ -108,6 +108,9 @@ func (t *Transaction) waiterIn(p *Process) *Thread {
 
 // popCaller ends the caller's wait.
 func (t *Transaction) popCaller() {
+	if t.caller == nil {
+		return // a replay has ended it already
+	}
 	t.edit()
 	t.caller.edit()
 	t.caller.stack, t.caller = t.callerBelow, nil
