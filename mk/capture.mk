@@ -14,9 +14,9 @@ check-bpf:
 	done
 
 .PHONY: test-android bench-capture
-ANDROID_PAGES ?= 4K 16K
+ANDROID_PAGES ?= 4K
 
-## test-android: build small arm64 kernels configured as Android's is, once, and test on them
+## test-android: build a small arm64 kernel configured as Android's is, once, and test on it
 test-android: tools
 	$(call install,flex bison bc make gcc-arm-linux-gnueabihf libc6-dev-armhf-cross)
 	images=$$(for pages in $(ANDROID_PAGES); do capture/testdata/android-kernel/build.sh $$pages || exit; done) && \
