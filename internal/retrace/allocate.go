@@ -34,7 +34,7 @@ func (e *engine) memoryGone(o *op, s *send, target *open) bool {
 		return e.marks.allocator || s == nil || !e.knowsExit(o) || o.refusedLast(s) || o.call.Sending().Reply
 	case s == nil || e.marks.allocator && !o.freesAtOnce(e):
 		return false
-	case e.knowsReceiver(s) || !e.knowsExit(o) || !o.call.Sending().Reply && !(o.refusedLast(s) && o.returns(binder.BRDeadReply)):
+	case e.knowsReceiver(s) || !e.knowsExit(o) || !o.call.Sending().Reply && (!o.refusedLast(s) || !o.returns(binder.BRDeadReply)):
 		return false
 	}
 	if o.call.Sending().Reply && !o.stoppedAfter(s) {

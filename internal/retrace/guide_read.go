@@ -85,12 +85,19 @@ func (e *engine) produce(o *op, p *driver.Process) bool {
 	}
 	for _, anyOp := range [...]bool{false, true} {
 		for i := 0; i < len(e.active.Items()); i++ {
-			if other := e.active.Items()[i]; e.mayStep(other) && (anyOp || other.touches(p)) && e.step(other, false) {
+			if other := e.active.Items()[i]; e.mayStep(other) && (anyOp || other.touches(p)) && !e.isForOthers(other) && e.step(other, false) {
 				return true
 			}
 		}
 	}
 	return false
+}
+
+// isForOthers says that an op's next step belongs to a transaction that another
+// read was seen to get. Its sender may have been held up, so running it early
+// would take a handle, or a place in a queue, out of turn.
+func (e *engine) isForOthers(o *op) bool {
+	return o.deferred == nil && (o.next() == driver.StepTranslate || o.next() == driver.StepDeliver) && e.knowsReceiver(o.sending())
 }
 
 // takeElsewhere has the head of a process's queue read by the thread that was

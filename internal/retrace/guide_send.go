@@ -152,8 +152,8 @@ func (e *engine) arrangeNode(o *op) {
 		increfs = increfs || c.Op == binder.BRIncRefs && c.Pointer == n.Pointer
 	}
 	for acquires && p.Node(object.Pointer) == n && (increfs || n.ToldStrong()) {
-		queued := slices.Contains(p.Queue(), driver.Work{Node: n})
-		if !(queued && e.takeElsewhere(p, p.Queue()[0], o)) && !e.produce(o, p) {
+		taken := slices.Contains(p.Queue(), driver.Work{Node: n}) && e.takeElsewhere(p, p.Queue()[0], o)
+		if !taken && !e.produce(o, p) {
 			return
 		}
 	}

@@ -121,16 +121,16 @@ func openOf(p *driver.Process) *open {
 
 func (e *engine) mmap(k *tick) {
 	event, p := k.event, e.processOf(k.open)
-	errno := binder.Errno(0)
-	// An error from before the driver, or a lost earlier attempt, is not its doing.
 	mapping := driver.Mapping{Mapping: event.Mapping, PID: cmp.Or(event.PID, p.PID)}
-	if errno = p.CanMap(mapping); event.Errno == 0 && errno == 0 {
-		p.Map(mapping)
+	errno := p.CanMap(mapping)
+	if event.Errno == 0 && errno == 0 {
+		errno = p.Map(mapping)
 		if size := e.options.BufferSize; size != 0 {
 			k.open.state.Edit(e.driver).shadow = e.driver.NewShadow(size)
 		}
 	}
 	k.outcome = nil
+	// ENOMEM comes from before the driver.
 	if errno != event.Errno && !event.Prior && k.open.state.Value.doubt == Verified && event.Errno != binder.ENOMEM {
 		emulated := event.Clone()
 		emulated.Errno = errno
