@@ -17,6 +17,8 @@ type sending struct {
 	allocated bool
 	// completion is what the sender has yet to be given.
 	completion binder.Op
+	// found is a node that a replay has had looked up ahead of its translation.
+	found *Node
 	// copied is how much of the parcel has reached the buffer.
 	copied uint64
 }

@@ -185,3 +185,16 @@ func (c *Call) Drops() (binder.Handle, bool) {
 	r := c.process.findRef(h, false)
 	return h, r != nil && r.strong+r.weak == 1
 }
+
+// Find runs the first half of a due [StepTranslate], if that is of the node n.
+// The kernel pins a node before it counts the new reference, and an owner that
+// reads in between is told to release its strong reference but not its weak one.
+func (c *Call) Find(n *Node) {
+	if c.Next() != StepTranslate || c.send.found != nil || n.owner != c.process {
+		return
+	}
+	if o, ok := c.Object(); ok && o.Type == binder.TypeBinder && o.Pointer == n.Pointer {
+		c.edit()
+		c.send.found = n.pin()
+	}
+}

@@ -64,6 +64,9 @@ func (e *engine) arrangeWork(o *op) {
 				return
 			}
 		case found && (work.Silent() || call.Full() || more && o.yields(work, &want)):
+			if work.Node != nil && want.Op == binder.BRRelease && work.Node.Unused() && !o.returns(binder.BRDecRefs) {
+				e.findSender(work.Node)
+			}
 			return
 		case found && e.takeElsewhere(o.process(), work, o):
 			continue
@@ -74,6 +77,15 @@ func (e *engine) arrangeWork(o *op) {
 		}
 		if !e.produce(o, o.process()) {
 			return
+		}
+	}
+}
+
+// findSender has a node pinned by a thread that is about to send it again.
+func (e *engine) findSender(n *driver.Node) {
+	for _, o := range e.active.Items() {
+		if o.deferred == nil {
+			o.call.Find(n)
 		}
 	}
 }

@@ -59,10 +59,11 @@ func (e *engine) comesFirst(a, b *send) bool {
 	e.knowsReceiver(b)
 	x, y := a.run.Value.transaction, b.run.Value.transaction
 	if !x.Oneway() || !y.Oneway() || x.Node != y.Node {
-		if e.waiterFor(b) != nil && (!y.Oneway() || !y.Node.Waits()) {
+		// A call that waits behind its node's others is in no queue with the rest.
+		if x.Oneway() && x.Node.Waits() || y.Oneway() && y.Node.Waits() || e.waiterFor(b) != nil {
 			return false
 		}
-		if e.waiterFor(a) != nil && (!x.Oneway() || !x.Node.Waits()) {
+		if e.waiterFor(a) != nil {
 			return true
 		}
 	}
