@@ -29,6 +29,7 @@ func (e *engine) resolve(d *difference) {
 	if excuse == Verified && slices.ContainsFunc(o.sends, e.deniedByPolicy) {
 		excuse = Refused
 	}
+	heldUp := slices.ContainsFunc(e.active.Items(), e.isHeldUp)
 	adopt := resolution{adopt: true, reason: AfterDivergence, outcome: Outcome{Mismatch: mismatch}}
 	keep := resolution{keep: true, outcome: adopt.outcome}
 
@@ -48,15 +49,20 @@ func (e *engine) resolve(d *difference) {
 	}
 	// Had the kernel taken another order, what follows would show it, unless the
 	// output is one that has no consequences.
-	if contradicted := keptUntil > o.exitAt+horizon && !d.isolated(); contradicted {
-		bounded = false
-	} else if search && excuse == Verified {
+	// A thread that is held up can put that off for longer than is looked at.
+	contradicted := keptUntil > o.exitAt+horizon && !d.isolated()
+	if search && excuse == Verified && (!contradicted || heldUp) {
 		o.resolution = resolution{}
 		var found bool
-		if found, bounded = e.searchFar(d, e.allowance(excuse)); found {
+		allowance := e.allowance(excuse)
+		if contradicted {
+			allowance /= 4
+		}
+		if found, bounded = e.searchFar(d, allowance); found {
 			return
 		}
 	}
+	bounded = bounded && !contradicted
 
 	switch {
 	case excuse == Verified && bounded && d.depends == onBuffers && !e.marks.allocator:
@@ -74,6 +80,18 @@ func (e *engine) resolve(d *difference) {
 		o.resolution = adopt
 	}
 	e.rewind(o.exitAt)
+}
+
+// isHeldUp says that a write has long been between two of its barriers.
+func (e *engine) isHeldUp(o *op) bool {
+	if o.deferred != nil {
+		return false
+	}
+	since := o.enterAt
+	if passed := o.run.Value.barriersPassed; passed > 0 {
+		since = o.barriers[passed-1].at
+	}
+	return min(e.nextBarrier(o).at, e.end())-since > horizon
 }
 
 func (e *engine) mayBeRace(d *difference) bool {
