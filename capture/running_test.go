@@ -111,7 +111,7 @@ for release in 9 15-qpr1; do
 	manage --android $release
 	load -android $release -external-manager -clients 1 -calls 1000000 -deaths=false & load=$!
 	sleep 2
-	bindertrace capture --count 20 -w $out/$release
+	bindertrace capture -w $out/$release -- sleep 0.5
 	[ $release = 9 ] || { kill -STOP $manager; bindertrace capture -w $out/stuck -- true 2>$out/log; }
 	kill -KILL $manager $(pidof load) $(ps | awk '/[l]oad-/ {print $1}') || true
 	sleep 0.5

@@ -4,3 +4,7 @@
 BOOTS ?= 20
 soak: tools
 	go test -v -count=1 -timeout 0 -run Soak ./internal/e2e -boots $(BOOTS)
+
+.PHONY: mutations
+mutations:
+	go test -v -count=1 -run Mutation ./replay -tries 1000

@@ -11,7 +11,7 @@ import (
 )
 
 var (
-	tries = flag.Int("tries", 1000, "mutations to try")
+	tries = flag.Int("tries", 310, "mutations to try")
 	seed  = flag.Uint64("seed", 1, "seed of the mutations")
 )
 

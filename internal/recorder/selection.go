@@ -137,9 +137,6 @@ func (s *selection) WriteEvent(e *binder.Event) error {
 	h.ID, h.Marks = s.first+binder.EventID(len(s.held)), nil
 	record, shown := s.directory.Record(h.Event)
 	switch e.Kind {
-	case binder.KindInfo:
-		info := *e.Info
-		info.Filter, info.Points, h.Info = s.filter.String(), nil, &info
 	case binder.KindEnter, binder.KindSend, binder.KindExit:
 		// A filter on processes alone keeps all that they do.
 		h.keep = shown && s.limit == 0 && !s.filter.NeedsCalls() && s.filter.MatchEvent(e, &record.Who, record.Device.Name)
@@ -153,6 +150,11 @@ func (s *selection) WriteEvent(e *binder.Event) error {
 	s.held, s.bytes = append(s.held, h), s.bytes+eventBytes+len(e.Transaction.Data)
 	if err := s.calls.WriteEvent(h.Event); err != nil {
 		return err
+	}
+	// Only the file is filtered: the decoder here sees everything.
+	if e.Kind == binder.KindInfo {
+		info := *e.Info
+		info.Filter, info.Points, h.Info = s.filter.String(), nil, &info
 	}
 	switch {
 	case s.full() && len(s.early) == 0:

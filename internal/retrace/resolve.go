@@ -106,7 +106,7 @@ func (d *difference) isolated() bool {
 		}
 	}
 	request := d.op.call.Request
-	return d.depends == onBuffers || d.field == "BR_TRANSACTION.sender_pid" || request != binder.IoctlWriteRead && request != binder.IoctlVersion
+	return d.depends == onBuffers && !d.op.engine.marks.allocator || d.field == "BR_TRANSACTION.sender_pid" || request != binder.IoctlWriteRead && request != binder.IoctlVersion
 }
 
 // allowance is small where a failure is likely to have another cause than order.
