@@ -78,9 +78,6 @@ func (d *Driver) Restore(s *Snapshot) {
 	d.epoch++
 }
 
-// Forget stops keeping history. No earlier snapshot may be restored.
-func (d *Driver) Forget() { d.latest = nil }
-
 // list is a slice that is copied on its first change in each epoch, so that
 // saving its owner does not cost its length.
 type list[T comparable] struct {

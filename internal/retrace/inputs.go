@@ -140,15 +140,13 @@ func (e *engine) securityContext(c *driver.Call) ([]byte, binder.Errno) {
 	return []byte(driver.DefaultLabel), 0
 }
 
-// permit denies what the kernel denied for no reason that the driver has. It
-// waits until the driver has had its own chances to fail the transaction.
+// permit denies a process the manager's role if the kernel did. A transaction
+// that it denied is found afterwards, by [engine.deniedByPolicy].
 func (e *engine) permit(c *driver.Call, access driver.Access, _ *driver.Process) bool {
 	o := c.Tag.(*op)
-	if access == driver.AccessManager {
-		if e.knowsExit(o) && o.exit.Errno == binder.EACCES {
-			o.run.Edit(e.driver).assumed = Refused
-			return false
-		}
+	if access == driver.AccessManager && e.knowsExit(o) && o.exit.Errno == binder.EACCES {
+		o.run.Edit(e.driver).assumed = Refused
+		return false
 	}
 	return true
 }

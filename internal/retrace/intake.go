@@ -126,7 +126,9 @@ func (e *engine) addOther(event *binder.Event) {
 	case binder.KindMmap, binder.KindUnmap, binder.KindState:
 		if event.Open != 0 {
 			k.open = e.openFor(event)
-			k.open.note(event, e.end())
+			if event.Kind == binder.KindUnmap {
+				k.open.unmapAt = e.end()
+			}
 		}
 		if event.Kind == binder.KindState {
 			e.snapshotEnd = max(e.snapshotEnd, event.Time)

@@ -40,12 +40,6 @@ type device struct {
 	stranger driver.Cell[*driver.Process]
 }
 
-func (o *open) note(event *binder.Event, at position) {
-	if event.Kind == binder.KindUnmap {
-		o.unmapAt = at
-	}
-}
-
 // openFor returns the open of an event, new if it was never introduced.
 func (e *engine) openFor(event *binder.Event) *open {
 	o := e.opens[event.Open]
@@ -147,7 +141,7 @@ func (e *engine) seed(first position) {
 	}
 	complete := e.ended || e.lastTime() > e.snapshotEnd
 	var seeder driver.Seeder
-	var seeded []*open
+	var states []*tick
 	for p := first; p < e.end(); p++ {
 		k := e.at(p)
 		if k.kind != tickEvent || k.open == nil {
@@ -159,11 +153,11 @@ func (e *engine) seed(first position) {
 				e.mmap(k)
 			}
 		case binder.KindState:
-			seeded = append(seeded, k.open)
+			states = append(states, k)
 		}
 	}
-	for p := first; p < e.end(); p++ {
-		if k := e.at(p); k.kind == tickEvent && k.open != nil && k.event.Kind == binder.KindState && k.open.prior {
+	for _, k := range states {
+		if k.open.prior {
 			quiet := complete && !k.open.restless && !e.filtered
 			busy := seeder.Read(e.processOf(k.open), string(k.event.Data), quiet)
 			if state := k.open.state.Edit(e.driver); quiet && !busy {
@@ -172,8 +166,8 @@ func (e *engine) seed(first position) {
 		}
 	}
 	seeder.Link(e.strangerOf)
-	for _, o := range seeded {
-		if p := e.processOf(o); o.state.Value.handleDoubt != Verified {
+	for _, k := range states {
+		if p := e.processOf(k.open); k.open.state.Value.handleDoubt != Verified {
 			p.DoubtRefs()
 		}
 	}
