@@ -160,19 +160,12 @@ func TestAndroidsOwnParcelsHaveNoByteUnexplained(t *testing.T) {
 }
 
 func FuzzDecoder(f *testing.F) {
-	story, err := os.ReadFile(storyCapture)
-	if err != nil {
-		f.Fatal(err)
-	}
+	story := changedStory(f)
 	f.Add([]byte{})
 	f.Add([]byte{0x40, 0x10, 1, 0x90, 0x20, 0xff})
 	options := schemasOf(f, storyAIDL)
-	// Changes to a real capture reach much further than bytes made from nothing.
 	f.Fuzz(func(_ *testing.T, changes []byte) {
-		data := bytes.Clone(story)
-		for change := range slices.Chunk(changes[:len(changes)/3*3], 3) {
-			data[(int(change[0])<<8|int(change[1]))%len(data)] = change[2]
-		}
+		data := story(changes)
 		var text render.Text
 		d := decode.NewDecoder(options, func(c *decode.Call) error {
 			render.AppendCallJSON(text.AppendHex(text.AppendDetail(text.AppendCall(nil, c), c), c), c, true)

@@ -1,4 +1,4 @@
-.PHONY: conformance scenarios driver-coverage mutants fuzz-driver
+.PHONY: conformance scenarios driver-coverage mutants
 
 # A million generated operations on each kernel. SEED picks other scripts.
 SEED ?= 1
@@ -22,7 +22,3 @@ driver-coverage:
 
 mutants:
 	go test -v -count=1 -timeout 0 -run Mutants ./internal/conformance -mutants
-
-FUZZTIME ?= 5m
-fuzz-driver:
-	go test -run '^$$' -fuzz FuzzDriver -fuzztime $(FUZZTIME) -fuzzminimizetime 1s ./internal/driver

@@ -146,19 +146,31 @@ func TestReplyHeaders(t *testing.T) {
 	}
 }
 
+// FuzzRead lets the input choose the release, the protocol and the sequence of reads.
 func FuzzRead(f *testing.F) {
-	f.Add([]byte("\x81\xff\xff\xff\x01\x00\x00\x00\x01\x00\x00\x00a\x00\x00\x00"), []byte{0, 0, 0, 0, 0, 0, 0, 0})
-	f.Fuzz(func(t *testing.T, data, offsets []byte) {
-		for _, read := range []func(*Parcel){
-			func(p *Parcel) { _ = p.ReadException() },
-			func(p *Parcel) { p.ReadToken(); p.ReadStrings() },
-			func(p *Parcel) { p.ReadParcelable(func() { p.ReadString8(); p.ReadBytes() }) },
-			func(p *Parcel) { p.ReadBinderObject() },
-		} {
-			var p Parcel
-			p.Reset(Format{}, data, offsets)
-			if read(&p); p.Remaining() < 0 {
-				t.Fatalf("read %d bytes past the end", -p.Remaining())
+	reads := []func(*Parcel){
+		func(p *Parcel) { _ = p.ReadException() },
+		func(p *Parcel) { p.ReadToken() },
+		func(p *Parcel) { _ = p.EnforceInterface("a") },
+		func(p *Parcel) { p.ReadStrings() },
+		func(p *Parcel) { p.ReadNull(); p.ReadString() },
+		func(p *Parcel) { p.ReadParcelable(func() { p.ReadString8(); p.ReadBytes() }) },
+		func(p *Parcel) { ReadArray(p, func() bool { return p.ReadParcelable(func() { p.ReadInt64() }) }) },
+		func(p *Parcel) { p.ReadRaw(int(p.ReadInt32())) },
+		func(p *Parcel) { p.ReadObject() },
+		func(p *Parcel) { p.ReadBinderObject() },
+	}
+	releases := []Release{Android4, Android10, Android11, Android12, Android15}
+	for i := range byte(len(reads)) {
+		f.Add(i, []byte{i}, []byte("\x81\xff\xff\xff\x01\x00\x00\x00\x01\x00\x00\x00a\x00\x00\x00"), make([]byte, 8))
+	}
+	f.Add(byte(4), []byte{9}, append(binder.Protocol8.AppendObject(nil, binder.Object{Type: binder.TypeHandle}), 12, 0, 0, 0), make([]byte, 8))
+	f.Fuzz(func(t *testing.T, variant byte, script, data, offsets []byte) {
+		var p Parcel
+		p.Reset(Format{Release: releases[int(variant)%len(releases)], Protocol: binder.Protocol8 - binder.Protocol(variant>>7)}, data, offsets)
+		for _, step := range script {
+			if reads[int(step)%len(reads)](&p); p.Remaining() < 0 || p.Position() < 0 {
+				t.Fatalf("at byte %d with %d left", p.Position(), p.Remaining())
 			}
 		}
 	})
