@@ -1,6 +1,8 @@
 package binder
 
 import (
+	"errors"
+	"io"
 	"slices"
 	"strconv"
 )
@@ -144,6 +146,22 @@ type Source interface {
 type Sink interface {
 	// WriteEvent must not keep e or its slices.
 	WriteEvent(e *Event) error
+}
+
+// Copy hands every event of source to sink, until either fails. It returns nil
+// at io.EOF.
+func Copy(sink Sink, source Source) error {
+	var e Event
+	for {
+		if err := source.ReadEvent(&e); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if err := sink.WriteEvent(&e); err != nil {
+			return err
+		}
+	}
 }
 
 // Mapping is a process's receive buffer, as it asked for it.

@@ -46,12 +46,12 @@ func managerFormats(device string, sdk int) (formats []parcel.Format) {
 		headers[0], headers[1] = headers[1], headers[0]
 	}
 	releases := []parcel.Release{parcel.Android15, parcel.Android15QPR1, parcel.Android16, parcel.Android12, parcel.Android10, parcel.Android9, parcel.Android8}
-	if known := android.ForSDK(sdk); known != 0 {
+	if known := parcel.Release(android.ForSDK(sdk)); known != 0 {
 		releases = slices.Insert(slices.DeleteFunc(releases, func(r parcel.Release) bool { return r == known }), 0, known)
 	}
 	for i, header := range headers {
 		for _, release := range releases {
-			if i == 0 || release.AIDLManager() {
+			if i == 0 || android.Release(release).AIDLManager() {
 				formats = append(formats, parcel.Format{Release: release, Header: header})
 			}
 		}
@@ -123,7 +123,7 @@ func checkIsManager(process *ipc.Process) error {
 	reply, err := manager.Transact(android.CodeInterface, nil, 0)
 	// Before Android 11 a servicemanager refuses this question.
 	if _, refused := errors.AsType[parcel.Status](err); refused {
-		if process.Format().Release.AIDLManager() {
+		if android.Release(process.Format().Release).AIDLManager() {
 			return errUnknownForm
 		}
 		return nil

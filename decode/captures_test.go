@@ -179,7 +179,6 @@ func FuzzDecoder(f *testing.F) {
 				d.Handles(e.Open)
 			}
 		}
-		d.Services()
 		_ = d.Close()
 	})
 }

@@ -44,7 +44,6 @@ type Decoder struct {
 	opens     map[openKey]*open
 	recent    [256]*thread
 	nodes     map[binder.NodeID]*node
-	named     map[*node]struct{}
 	lastID    uint32
 
 	flights flightList
@@ -58,11 +57,8 @@ type Decoder struct {
 // the tracer itself. A call is valid only until handle returns; see [Call.Clone].
 func NewDecoder(options Options, handle func(*Call) error) *Decoder {
 	d := &Decoder{
-		options: options, handle: handle, catalog: &catalog{carried: map[string]*schema.Pack{}},
+		options: options, handle: handle, catalog: &catalog{given: options.Schemas.all(), carried: map[string]*schema.Pack{}},
 		byID: map[binder.TransactionID]*flight{},
-	}
-	if options.Schemas != nil {
-		d.catalog.given = options.Schemas.source
 	}
 	d.forgetSystem()
 	return d
@@ -70,7 +66,7 @@ func NewDecoder(options Options, handle func(*Call) error) *Decoder {
 
 func (d *Decoder) forgetSystem() {
 	d.devices, d.processes, d.opens = map[binder.DeviceID]*device{}, map[binder.PID]*process{}, map[openKey]*open{}
-	d.nodes, d.named, d.recent = map[binder.NodeID]*node{}, map[*node]struct{}{}, [256]*thread{}
+	d.nodes, d.recent = map[binder.NodeID]*node{}, [256]*thread{}
 }
 
 // WriteEvent implements [binder.Sink]. It fails only with the handler's error,
@@ -134,7 +130,7 @@ func (d *Decoder) fact(e *binder.Event) {
 		d.seed(e)
 	case binder.KindService:
 		n := d.nodeByID(e.Node, d.device(e.Device))
-		if d.nameNode(n, e.Name); e.PID != 0 {
+		if n.name(e.Name); e.PID != 0 {
 			n.setOwner(d.process(e.PID))
 		}
 	case binder.KindLoss:

@@ -19,7 +19,7 @@ type Embedder struct {
 // NewEmbedder returns a sink that passes events on to next. The events that it
 // adds have no ID.
 func NewEmbedder(next binder.Sink, schemas *Schemas) *Embedder {
-	return &Embedder{next, schemas.source, map[string]struct{}{}}
+	return &Embedder{next, schemas.all(), map[string]struct{}{}}
 }
 
 // Reset starts afresh, for a new file.

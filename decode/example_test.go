@@ -28,11 +28,8 @@ func Example() {
 		}
 		return nil
 	})
-	var event binder.Event
-	for reader.ReadEvent(&event) == nil {
-		if err := decoder.WriteEvent(&event); err != nil {
-			log.Fatal(err)
-		}
+	if err := binder.Copy(decoder, reader); err != nil {
+		log.Fatal(err)
 	}
 	if err := decoder.Close(); err != nil {
 		log.Fatal(err)

@@ -34,11 +34,8 @@ func changedStory(f *testing.F) func(changes []byte) []byte {
 
 // feed gives sink what can be read of a capture.
 func feed(capture []byte, sink binder.Sink) {
-	reader, err := pcapng.NewReader(bytes.NewReader(capture))
-	for e := new(binder.Event); err == nil; {
-		if err = reader.ReadEvent(e); err == nil {
-			err = sink.WriteEvent(e)
-		}
+	if reader, err := pcapng.NewReader(bytes.NewReader(capture)); err == nil {
+		_ = binder.Copy(sink, reader)
 	}
 }
 

@@ -7,8 +7,8 @@ import (
 	"github.com/bindertrace/bindertrace/binder"
 )
 
-// Handles are the handles that a process has kept of those that one method gave it.
-type Handles struct {
+// HandleGroup is the handles that a process has kept of those that one method gave it.
+type HandleGroup struct {
 	Holder Endpoint
 	// Owner made the object behind the latest one.
 	Owner Endpoint
@@ -21,12 +21,12 @@ type Handles struct {
 
 // Handles returns what an open has taken during the stream and still holds,
 // largest group first. Handles to registered services do not count.
-func (d *Decoder) Handles(open binder.OpenID) []Handles {
+func (d *Decoder) Handles(open binder.OpenID) []HandleGroup {
 	o := d.opens[openKey{open: open}]
 	if o == nil {
 		return nil
 	}
-	var groups []Handles
+	var groups []HandleGroup
 	index := map[*operation]int{}
 	for _, r := range o.refs {
 		n := r.node.resolve()
@@ -36,13 +36,13 @@ func (d *Decoder) Handles(open binder.OpenID) []Handles {
 		i, ok := index[r.operation]
 		if !ok {
 			i, index[r.operation] = len(groups), len(groups)
-			groups = append(groups, Handles{Holder: o.process.endpoint(0), Label: r.operation.label(), First: r.call})
+			groups = append(groups, HandleGroup{Holder: o.process.endpoint(0), Label: r.operation.label(), First: r.call})
 		}
 		g := &groups[i]
 		if g.Count, g.First = g.Count+1, min(g.First, r.call); r.call > g.Last {
 			g.Last, g.Owner = r.call, n.owner.endpoint(0)
 		}
 	}
-	slices.SortFunc(groups, func(a, b Handles) int { return cmp.Or(b.Count-a.Count, cmp.Compare(a.First, b.First)) })
+	slices.SortFunc(groups, func(a, b HandleGroup) int { return cmp.Or(b.Count-a.Count, cmp.Compare(a.First, b.First)) })
 	return groups
 }

@@ -107,8 +107,7 @@ func (d *Decoder) merge(a, b *node) *node {
 		delete(b.open.owned, b)
 		a.adopt(b.open)
 	}
-	delete(d.named, b)
-	d.nameNode(a, b.Service)
+	a.name(b.Service)
 	return a
 }
 
@@ -117,7 +116,6 @@ func (d *Decoder) retire(n *node) {
 	if d.nodes[n.Node].resolve() == n {
 		delete(d.nodes, n.Node)
 	}
-	delete(d.named, n)
 }
 
 func (d *Decoder) nodeByID(id binder.NodeID, dev *device) *node {

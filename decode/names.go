@@ -2,9 +2,7 @@ package decode
 
 import (
 	"cmp"
-	"slices"
 
-	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode/value"
 	"github.com/bindertrace/bindertrace/internal/android"
 )
@@ -15,11 +13,8 @@ const (
 	hidlChainManager = "android.hidl.manager@1.2::IServiceManager"
 )
 
-func (d *Decoder) nameNode(n *node, name string) {
-	if n.Service = cmp.Or(n.Service, name); n.Service != "" {
-		d.named[n] = struct{}{}
-	}
-}
+// name keeps the first name that a node is given.
+func (n *node) name(service string) { n.Service = cmp.Or(n.Service, service) }
 
 // followNames learns from a call that has ended what objects are called.
 func (d *Decoder) followNames(f *flight) {
@@ -70,7 +65,7 @@ func (d *Decoder) bindName(f *flight, side int) {
 		}
 		name += instance.Text
 	}
-	if d.nameNode(n, name); p.ref != nil {
+	if n.name(name); p.ref != nil {
 		p.ref.service = name
 	}
 	[...]*Parcel{&f.Request, &f.Reply}[side].Binders[0].Service = name
@@ -83,19 +78,4 @@ func firstString(values []value.Value) string {
 		}
 	}
 	return ""
-}
-
-// Services returns a [binder.KindService] event for each living service whose
-// name and node id are known, with which a later file can start.
-func (d *Decoder) Services() []binder.Event {
-	var events []binder.Event
-	for n := range d.named {
-		if n.Node != 0 {
-			events = append(events, binder.Event{
-				Kind: binder.KindService, Time: d.now.Time, Device: n.device.id, PID: n.snapshot().Owner, Name: n.Service, Node: n.Node,
-			})
-		}
-	}
-	slices.SortFunc(events, func(a, b binder.Event) int { return cmp.Compare(a.Node, b.Node) })
-	return events
 }

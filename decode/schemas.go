@@ -28,6 +28,14 @@ func LoadSchemas(paths ...string) (*Schemas, error) {
 	return &Schemas{problems, source}, nil
 }
 
+// all is empty for nil schemas, and for the zero value.
+func (s *Schemas) all() schema.Source {
+	if s == nil || s.source == nil {
+		return schema.Sources{}
+	}
+	return s.source
+}
+
 // catalog is the schemas of one stream: the user's, then those that it carries.
 // Cloned calls consult it from other goroutines.
 type catalog struct {
@@ -48,12 +56,7 @@ func (c *catalog) carry(pack *schema.Pack) []string {
 	return names
 }
 
-func (c *catalog) fromUser(name string) []*schema.Decl {
-	if c.given == nil {
-		return nil
-	}
-	return c.given.Lookup(name)
-}
+func (c *catalog) fromUser(name string) []*schema.Decl { return c.given.Lookup(name) }
 
 func (c *catalog) fromStream(name string) []*schema.Decl {
 	c.mu.RLock()
@@ -76,10 +79,7 @@ func (c *catalog) Lookup(name string) []*schema.Decl {
 func (c *catalog) Names() []string {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	names := slices.Collect(maps.Keys(c.carried))
-	if c.given != nil {
-		names = append(names, c.given.Names()...)
-	}
+	names := append(slices.Collect(maps.Keys(c.carried)), c.given.Names()...)
 	slices.Sort(names)
 	return slices.Compact(names)
 }

@@ -23,9 +23,6 @@ type DiffOptions struct {
 
 // DiffFiles is [Diff] on two capture files.
 func DiffFiles(a, b string, options DiffOptions) (*Comparison, error) {
-	if a == "-" && b == "-" {
-		return nil, errors.New("only one of the two captures can be standard input")
-	}
 	var sources [2]*files.Input
 	for i, path := range [...]string{a, b} {
 		in, err := files.Open(path)
@@ -35,7 +32,6 @@ func DiffFiles(a, b string, options DiffOptions) (*Comparison, error) {
 		defer in.Close()
 		sources[i] = in
 	}
-	sources[0].ShowProgress()
 	return Diff(sources[0], sources[1], options)
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/binder/parcel"
+	"github.com/bindertrace/bindertrace/internal/android"
 )
 
 var le = binary.LittleEndian
@@ -88,7 +89,7 @@ func New(device binder.Device, config Config) (*Process, error) {
 }
 
 func (p *Process) start() error {
-	if format := p.config.Format; !format.Release.Valid() || format.Protocol != protocol {
+	if format := p.config.Format; !android.Release(format.Release).Valid() || format.Protocol != protocol {
 		return errors.New("binder: Config.Format needs one of package parcel's releases, and protocol 8")
 	}
 	var version [4]byte

@@ -43,7 +43,9 @@ type AddOptions struct {
 	DumpPriority DumpPriority
 }
 
-func (m *ServiceManager) release() parcel.Release { return m.process.config.Format.Release }
+func (m *ServiceManager) release() android.Release {
+	return android.Release(m.process.config.Format.Release)
+}
 
 func (m *ServiceManager) connect() (Binder, error) {
 	if target := m.target.Load(); target != nil {

@@ -4,6 +4,7 @@ import (
 	"sort"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/android"
 )
 
 func isNull(o binder.Object) bool { return o.Type == binder.TypeBinder && needsNoTranslation(o) }
@@ -52,8 +53,8 @@ func (p *Parcel) listed(offset int) bool {
 // stability. The null binder is a [binder.TypeBinder] with no pointer or cookie.
 func (p *Parcel) WriteBinderObject(o binder.Object, level Stability) {
 	p.WriteObject(o)
-	if release := p.Format().Release; release.HasStability() {
-		p.WriteInt32(int32(release.StabilityWord(level)))
+	if release := p.Format().Release.wire(); release.HasStability() {
+		p.WriteInt32(int32(release.StabilityWord(android.Stability(level))))
 	}
 }
 
@@ -65,18 +66,18 @@ func (p *Parcel) ReadBinderObject() (binder.Object, Stability) {
 		p.Fail(BadType)
 		return binder.Object{}, StabilityUndeclared
 	}
-	release := p.Format().Release
+	release := p.Format().Release.wire()
 	if !release.HasStability() {
 		return o, StabilityUndeclared
 	}
 	word := uint32(p.ReadInt32())
-	if release == Android12 && byte(word) != 0 {
-		word = release.StabilityWord(Stability(word >> 24)) // It accepts any version but 0.
+	if release == android.Android12 && byte(word) != 0 {
+		word = release.StabilityWord(android.Stability(word >> 24)) // It accepts any version but 0.
 	}
 	level, ok := release.ParseStability(word)
-	if p.err != nil || !ok || isNull(o) != (level == StabilityUndeclared) {
+	if p.err != nil || !ok || isNull(o) != (level == android.StabilityUndeclared) {
 		p.Fail(BadType)
 		return binder.Object{}, StabilityUndeclared
 	}
-	return o, level
+	return o, Stability(level)
 }

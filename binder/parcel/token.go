@@ -16,8 +16,8 @@ const noWorkSource = -1
 // WriteToken appends the token of an interface, such as "android.os.IPower".
 func (p *Parcel) WriteToken(descriptor string) {
 	format := p.Format()
-	words := [...]uint32{format.Release.StrictBit(), 1<<32 + noWorkSource, uint32(format.Header)}
-	for _, word := range words[:format.Release.TokenWords()] {
+	words := [...]uint32{format.Release.wire().StrictBit(), 1<<32 + noWorkSource, uint32(format.Header)}
+	for _, word := range words[:format.Release.wire().TokenWords()] {
 		p.WriteInt32(int32(word))
 	}
 	p.WriteString(descriptor)
@@ -33,10 +33,10 @@ func (p *Parcel) ReadToken() Token {
 func (p *Parcel) readTokenWords() Token {
 	format := p.Format()
 	token := Token{StrictPolicy: uint32(p.ReadInt32()), WorkSource: noWorkSource, Header: format.Header}
-	if format.Release.TokenWords() > 1 {
+	if format.Release.wire().TokenWords() > 1 {
 		token.WorkSource = p.ReadInt32()
 	}
-	if format.Release.TokenWords() > 2 {
+	if format.Release.wire().TokenWords() > 2 {
 		token.Header = Header(p.ReadInt32())
 	}
 	return token

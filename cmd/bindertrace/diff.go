@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bindertrace/bindertrace/internal/files"
 	"github.com/bindertrace/bindertrace/internal/human"
 	"github.com/bindertrace/bindertrace/replay"
 )
@@ -54,7 +55,21 @@ interleaving of threads do not count. The exit status is 1 if the runs differ.`,
 }
 
 func runDiff(a, b string, options replay.DiffOptions, isJSON bool) error {
-	comparison, err := replay.DiffFiles(a, b, options)
+	if a == "-" && b == "-" {
+		return errors.New("only one of the two captures can be standard input")
+	}
+	first, err := files.Open(a)
+	if err != nil {
+		return err
+	}
+	defer first.Close()
+	second, err := files.Open(b)
+	if err != nil {
+		return err
+	}
+	defer second.Close()
+	first.ShowProgress()
+	comparison, err := replay.Diff(first, second, options)
 	if comparison == nil || holdsNothing(err) {
 		return err
 	}

@@ -22,7 +22,7 @@ func newServiceManagerCommand() *cobra.Command {
 		device   string
 		vendor   bool
 		declared []string
-		format   = parcel.Format{Release: android.Default}
+		format   parcel.Format
 		config   = servicemanager.Config{AllowHostClients: true}
 	)
 	cmd := &cobra.Command{
@@ -62,7 +62,7 @@ place of SELinux: anyone may find and list services, and anyone but an app
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&device, "device", "/dev/binder", "the binder device's `path`")
-	flags.Var(&format.Release, "android", "the release to answer as: 4 to 17, or 15-qpr1")
+	flags.TextVar(&format.Release, "android", parcel.Release(android.Default), "the `release` to answer as: 4 to 17, or 15-qpr1")
 	flags.BoolVar(&vendor, "vendor", false, "be vndservicemanager (the default on a device named vndbinder)")
 	flags.StringArrayVar(&declared, "declare", nil, "add an instance, such as pkg.IFoo/default, to the VINTF manifest by `name`")
 	flags.BoolVar(&config.SecurityContexts, "security-contexts", false, "ask for callers' labels, as Android does; needs a kernel with SELinux")

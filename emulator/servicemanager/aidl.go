@@ -32,7 +32,7 @@ func (r *request) serveAIDL() error {
 	} else if err != nil {
 		return err
 	}
-	if in.Remaining() > 0 && r.release >= parcel.Android13 && method != android.GetServiceDebugInfo {
+	if in.Remaining() > 0 && r.release >= android.Android13 && method != android.GetServiceDebugInfo {
 		return &parcel.Exception{
 			Code:    parcel.ExBadParcelable,
 			Message: fmt.Sprintf("Parcel data not fully consumed, unread size: %d", in.Remaining()),
@@ -132,10 +132,10 @@ func (m *Manager) writeBinder(p *ipc.Parcel, b ipc.Binder) {
 	// The lowest priority at which a call may run: nice 19, until 14 stopped asking.
 	const background = 0x13
 	var flags binder.ObjectFlags
-	if _, local := b.(*ipc.Object); local || m.release < parcel.Android13 {
+	if _, local := b.(*ipc.Object); local || m.release < android.Android13 {
 		flags = binder.ObjectAcceptsFDs
 	}
-	if m.release < parcel.Android14 {
+	if m.release < android.Android14 {
 		flags |= background
 	}
 	writeBinder(p, b, flags)

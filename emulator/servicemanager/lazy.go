@@ -2,7 +2,6 @@ package servicemanager
 
 import (
 	"github.com/bindertrace/bindertrace/binder/ipc"
-	"github.com/bindertrace/bindertrace/binder/parcel"
 	"github.com/bindertrace/bindertrace/internal/android"
 )
 
@@ -36,7 +35,7 @@ func (m *Manager) countClients(name string, s *service, onTimer bool) (inUse boo
 		return true
 	}
 	// From 14 a new client is announced at once, and no longer by the timer.
-	eager := m.release >= parcel.Android14
+	eager := m.release >= android.Android14
 	held := references > ownReference
 	if eager && !onTimer {
 		held = references > ownAndTransacted
@@ -71,7 +70,7 @@ func (m *Manager) reportClients(watcher *callback, s *service) {
 // handOut notes that a service is about to be given to someone.
 func (m *Manager) handOut(name string, s *service) {
 	s.expectsClient = true
-	if m.release >= parcel.Android14 {
+	if m.release >= android.Android14 {
 		m.countClients(name, s, false)
 		s.expectsClient = true
 	}
@@ -93,7 +92,7 @@ func (r *request) registerClientCallback(name string, b, target ipc.Binder) *ref
 	if watcher == nil {
 		return clientWatcherDead
 	}
-	if r.release >= parcel.Android14 {
+	if r.release >= android.Android14 {
 		if s.hasClients {
 			r.reportClients(watcher, s)
 		}

@@ -63,7 +63,7 @@ func writeUnits(p *parcel.Parcel, units []byte) {
 }
 
 func (r *request) serveLegacy() error {
-	if r.call.Code == android.CodePing && r.release > parcel.Android4 {
+	if r.call.Code == android.CodePing && r.release > android.Android4 {
 		return nil
 	}
 	in := legacyReader{r.call.Request}

@@ -52,7 +52,7 @@ type Instance struct {
 // Manager is a running servicemanager.
 type Manager struct {
 	process *ipc.Process
-	release parcel.Release
+	release android.Release
 	config  Config
 
 	// mu guards whichever registry the release uses.
@@ -64,10 +64,10 @@ type Manager struct {
 // New makes the process its device's context manager. Nothing is answered until
 // [Manager.Serve] is called, or the process serves in some other way.
 func New(process *ipc.Process, config Config) (*Manager, error) {
-	m := &Manager{process: process, release: process.Format().Release, config: config}
+	m := &Manager{process: process, release: android.Release(process.Format().Release), config: config}
 	m.config.PID = cmp.Or(config.PID, binder.PID(os.Getpid()))
 	if config.Policy == nil {
-		m.config.Policy = UIDPolicy(m.release)
+		m.config.Policy = UIDPolicy(process.Format().Release)
 	}
 	object := process.NewRawObject(android.ManagerDescriptor, m.handle)
 	object.WantSecurityContext = config.SecurityContexts

@@ -18,7 +18,7 @@ import (
 // managercheck. These tests cover the hooks, and the releases beyond.
 
 func eachRelease(t *testing.T, from parcel.Release, config servicemanager.Config, test func(*testing.T, *bindertest.World, parcel.Release)) {
-	for _, release := range android.Releases()[from-parcel.Android4:] {
+	for release := from; android.Release(release).Valid(); release++ {
 		t.Run(release.String(), func(t *testing.T) {
 			test(t, bindertest.NewWith(t, bindertest.Config{Release: release, Manager: config}), release)
 		})
@@ -43,7 +43,7 @@ func find(p *bindertest.Process, name string) (string, error) {
 }
 
 func refusal(release parcel.Release, code parcel.ExceptionCode) error {
-	if release.AIDLManager() {
+	if release >= parcel.Android11 {
 		return code
 	}
 	return parcel.PermissionDenied
@@ -61,7 +61,7 @@ func TestRegistry(t *testing.T) {
 			t.Errorf("a replaced service is %q, %v", got, err)
 		}
 		want := []string{"b", "a"}
-		if release.AIDLManager() {
+		if release >= parcel.Android11 {
 			want = []string{"a", "b", "manager"}
 		}
 		if got, err := client.ServiceManager().List(ipc.DumpAll); !slices.Equal(got, want) {

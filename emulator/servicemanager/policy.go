@@ -5,6 +5,7 @@ import (
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/binder/parcel"
+	"github.com/bindertrace/bindertrace/internal/android"
 )
 
 // Action is what a caller wants to do.
@@ -41,8 +42,8 @@ const (
 
 func (c Caller) isApp() bool { return c.UID%uidsPerUser >= firstApp }
 
-func (c Caller) isIsolated(release parcel.Release) bool {
-	if release >= parcel.Android10 {
+func (c Caller) isIsolated(release android.Release) bool {
+	if release >= android.Android10 {
 		return c.UID%uidsPerUser >= firstIsolatedSince10
 	}
 	return c.UID%uidsPerUser >= firstIsolated

@@ -1,6 +1,9 @@
 package servicemanager
 
-import "github.com/bindertrace/bindertrace/binder/parcel"
+import (
+	"github.com/bindertrace/bindertrace/binder/parcel"
+	"github.com/bindertrace/bindertrace/internal/android"
+)
 
 // refusal is an exception that the manager throws. Its messages are part of the
 // protocol's bytes: there were none before Android 13, which gave some to
@@ -39,14 +42,14 @@ var (
 	notOwnerToWithdraw = &refusal{code: parcel.ExUnsupportedOperation, since14: "Service can only unregister itself."}
 )
 
-func (r *refusal) exception(release parcel.Release) *parcel.Exception {
+func (r *refusal) exception(release android.Release) *parcel.Exception {
 	e := &parcel.Exception{Code: r.code}
 	switch {
-	case release >= parcel.Android15QPR1 && r.aboutService:
+	case release >= android.Android15QPR1 && r.aboutService:
 		e.Message = "SELinux denied for service."
-	case release >= parcel.Android14:
+	case release >= android.Android14:
 		e.Message = r.since14
-	case release == parcel.Android13:
+	case release == android.Android13:
 		e.Message = r.in13
 	}
 	return e

@@ -84,7 +84,7 @@ func (r *request) add(name string, s *service) *refusal {
 	}
 	s.binder.Retain()
 	s.owner = r.caller.PID
-	if old := reg.services[name]; old != nil && r.release >= parcel.Android14 {
+	if old := reg.services[name]; old != nil && r.release >= android.Android14 {
 		s.hasClients = old.hasClients
 	}
 	reg.remove(name)
@@ -117,7 +117,7 @@ func (r *request) lookUp(method android.Method, name string) *refusal {
 		out.WriteBool(true)
 		out.WriteInt32(0) // The tag of a service, as opposed to an accessor.
 	}
-	if !union || r.release < parcel.Android16 {
+	if !union || r.release < android.Android16 {
 		r.writeService(out, s)
 		return nil
 	}

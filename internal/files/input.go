@@ -112,19 +112,7 @@ func (in *Input) ReadEvent(e *binder.Event) error {
 }
 
 // Copy hands every event to sink. It returns nil at a clean end.
-func (in *Input) Copy(sink binder.Sink) error {
-	var e binder.Event
-	for {
-		if err := in.ReadEvent(&e); errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if err := sink.WriteEvent(&e); err != nil {
-			return err
-		}
-	}
-}
+func (in *Input) Copy(sink binder.Sink) error { return binder.Copy(sink, in) }
 
 // Close closes the open file.
 func (in *Input) Close() {

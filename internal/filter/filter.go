@@ -139,6 +139,6 @@ func Glob(pattern, name string) bool {
 }
 
 // MatchHandles applies the part of the filter that is about processes.
-func (f *Filter) MatchHandles(h *decode.Handles) bool {
+func (f *Filter) MatchHandles(h *decode.HandleGroup) bool {
 	return f.matchEnds(&h.Holder, &h.Owner) && !f.NeedsCalls()
 }

@@ -35,7 +35,7 @@ type candidate struct {
 }
 
 func (c *candidate) format() parcel.Format {
-	format := parcel.Format{Release: c.release, Header: c.judge.header}
+	format := parcel.Format{Release: parcel.Release(c.release), Header: c.judge.header}
 	if format.Header == parcel.HeaderUnknown {
 		format.Header = parcel.HeaderSystem
 	}

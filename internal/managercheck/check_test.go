@@ -67,7 +67,7 @@ func asRecorded(release android.Release) Options {
 		Policy: func(caller servicemanager.Caller, action servicemanager.Action, name string) bool {
 			denied := strings.Contains(name, "denied") || action == servicemanager.Find && strings.Contains(name, "hidden") ||
 				action == servicemanager.List && caller.UID == 2001
-			return !denied && servicemanager.UIDPolicy(release)(caller, action, name)
+			return !denied && servicemanager.UIDPolicy(parcel.Release(release))(caller, action, name)
 		},
 		Manifest: func() []servicemanager.Instance {
 			return []servicemanager.Instance{
@@ -134,7 +134,7 @@ func TestChangedReplyIsReported(t *testing.T) {
 }
 
 func TestGapsLeaveRequestsUnverified(t *testing.T) {
-	for _, release := range []parcel.Release{parcel.Android9, parcel.Android15} {
+	for _, release := range []android.Release{android.Android9, android.Android15} {
 		events := readEvents(t, release)
 		var preamble []*binder.Event
 		for _, e := range events {
@@ -159,7 +159,7 @@ func TestGapsLeaveRequestsUnverified(t *testing.T) {
 // Damage must be noticed, and must neither crash nor hang the check.
 func TestCorruptCapture(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for _, release := range []parcel.Release{parcel.Android10, parcel.Android15} {
+	for _, release := range []android.Release{android.Android10, android.Android15} {
 		events := readEvents(t, release)
 		for range 15 {
 			for range 60 {

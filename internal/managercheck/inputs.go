@@ -50,7 +50,7 @@ func parseCall(s *step, format parcel.Format) *call {
 	if s.request == nil {
 		return c
 	}
-	c.method, c.uid = format.Release.ManagerMethod(s.request.command.Code), s.request.command.SenderUID
+	c.method, c.uid = android.Release(format.Release).ManagerMethod(s.request.command.Code), s.request.command.SenderUID
 	in := s.request.parcel(format)
 	in.ReadToken()
 	arguments := *in
@@ -60,7 +60,7 @@ func parseCall(s *step, format parcel.Format) *call {
 	}
 	if c.result = *s.reply.parcel(format); s.reply.status() != 0 {
 		c.failure = s.reply.status()
-	} else if format.Release.AIDLManager() {
+	} else if android.Release(format.Release).AIDLManager() {
 		c.failure = c.result.ReadException()
 	}
 	return c
@@ -84,7 +84,7 @@ func (c *call) String() string {
 
 // inferPolicy is the uid rule, and then whatever the recorded SELinux said.
 func (c *candidate) inferPolicy(caller servicemanager.Caller, action servicemanager.Action, name string) bool {
-	if !servicemanager.UIDPolicy(c.release)(caller, action, name) {
+	if !servicemanager.UIDPolicy(parcel.Release(c.release))(caller, action, name) {
 		return false
 	}
 	denied := c.wasDenied()

@@ -82,8 +82,8 @@ func (j *judge) recognise(s *step) bool {
 	}
 	var possible []android.Release
 	for _, release := range android.Releases() {
-		in := s.request.parcel(parcel.Format{Release: release})
-		if token := in.ReadToken(); token.Descriptor == android.ManagerDescriptor && token.Header.Known() {
+		in := s.request.parcel(parcel.Format{Release: parcel.Release(release)})
+		if token := in.ReadToken(); token.Descriptor == android.ManagerDescriptor && android.Header(token.Header).Known() {
 			possible, j.header = append(possible, release), token.Header
 		}
 	}
@@ -133,7 +133,7 @@ func (j *judge) try(s *step) {
 // isOtherBuild reports a token that was refused because just one of its sender
 // and the manager was built outside Android. Ours may be run to accept both.
 func (j *judge) isOtherBuild(s *step) bool {
-	header := s.request.parcel(parcel.Format{Release: j.candidates[0].release}).ReadToken().Header
+	header := s.request.parcel(parcel.Format{Release: parcel.Release(j.candidates[0].release)}).ReadToken().Header
 	mixed := header == parcel.HeaderUnknown && j.header != header || j.header == parcel.HeaderUnknown && header == parcel.HeaderSystem
 	return mixed && s.reply != nil && s.reply.status() == parcel.BadType
 }

@@ -143,10 +143,10 @@ func (s *Server) plain(p *binder.Payload) []byte {
 func (s *Server) tokenSize(data []byte) int {
 	var p parcel.Parcel
 	p.Reset(s.process.Format(), data, nil)
-	if token := p.ReadToken(); token.Descriptor == "" || !token.Header.Known() {
+	if token := p.ReadToken(); token.Descriptor == "" || !android.Header(token.Header).Known() {
 		return 0
 	}
-	return 4 * p.Format().Release.TokenWords()
+	return 4 * android.Release(p.Format().Release).TokenWords()
 }
 
 // match finds the recorded call, and notes which live binders play its clients'.
@@ -251,7 +251,7 @@ func (s *Server) callBack(recorded *decode.Call) {
 	}
 	request := s.process.NewParcel()
 	defer s.write(request, &recorded.Request)()
-	if format := s.process.Format(); format.Release >= android.Android11 && s.tokenSize(request.Data()) > 0 {
+	if format := s.process.Format(); format.Release >= parcel.Android11 && s.tokenSize(request.Data()) > 0 {
 		binary.LittleEndian.PutUint32(request.Data()[8:], uint32(format.Header))
 	}
 	if reply, _ := client.Transact(recorded.Code, request, recorded.Request.Flags&binder.FlagOneway); reply != nil {

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/bindertrace/bindertrace/binder/parcel"
 	"github.com/bindertrace/bindertrace/emulator"
 	"github.com/bindertrace/bindertrace/internal/android"
 	"github.com/bindertrace/bindertrace/internal/story"
@@ -18,7 +19,7 @@ func TestOnEmulator(t *testing.T) {
 		}
 		var mu sync.Mutex
 		outcomes := map[string]int{}
-		stage := story.Emulated(kernel, release, func(entry story.Entry) {
+		stage := story.Emulated(kernel, parcel.Release(release), func(entry story.Entry) {
 			mu.Lock()
 			defer mu.Unlock()
 			outcomes[entry.Outcome]++

@@ -32,10 +32,10 @@ type Options struct {
 
 // Flags registers the options with the program's flags.
 func Flags() *Options {
-	o := &Options{Format: parcel.Format{Release: android.Default}}
+	o := &Options{Format: parcel.Format{}}
 	flag.StringVar(&o.Device, "device", "/dev/binder", "the binder `device`")
 	flag.StringVar(&o.Ledger, "ledger", "", "write every call to this `file`, as JSON Lines")
-	flag.Var(&o.Format.Release, "android", "the `release` whose parcels to use")
+	flag.TextVar(&o.Format.Release, "android", parcel.Release(android.Default), "the `release` whose parcels to use")
 	flag.BoolVar(&o.ExternalManager, "external-manager", false, "use the servicemanager that is already running")
 	flag.BoolFunc("vendor", "use the vendor partition's tokens", func(string) error {
 		o.Format.Header = parcel.HeaderVendor

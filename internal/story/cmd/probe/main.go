@@ -16,6 +16,7 @@ import (
 	"syscall"
 
 	"github.com/bindertrace/bindertrace/binder/ipc"
+	"github.com/bindertrace/bindertrace/internal/android"
 	"github.com/bindertrace/bindertrace/internal/story"
 	"github.com/bindertrace/bindertrace/internal/story/cast"
 )
@@ -55,7 +56,7 @@ func play(script func(*prober)) story.Role {
 		if err != nil {
 			return err
 		}
-		script(&prober{Process: process, release: process.Format().Release, manager: manager, cue: cue})
+		script(&prober{Process: process, release: android.Release(process.Format().Release), manager: manager, cue: cue})
 		return nil
 	}
 }

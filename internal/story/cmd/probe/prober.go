@@ -13,7 +13,7 @@ import (
 
 type prober struct {
 	*ipc.Process
-	release             parcel.Release
+	release             android.Release
 	manager, registered ipc.Binder
 	cue                 func()
 }

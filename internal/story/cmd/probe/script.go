@@ -10,6 +10,7 @@ import (
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/binder/ipc"
+	"github.com/bindertrace/bindertrace/binder/parcel"
 	"github.com/bindertrace/bindertrace/internal/android"
 	"github.com/bindertrace/bindertrace/internal/story/cast"
 )
@@ -53,7 +54,7 @@ func (p *prober) builtins() {
 func (p *prober) malformed() {
 	otherPartition := func(request *ipc.Parcel) {
 		format := request.Format()
-		format.Header = android.HeaderRecovery
+		format.Header = parcel.HeaderRecovery
 		request.Reset(format, nil, nil)
 		token(request)
 	}
