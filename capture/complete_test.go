@@ -126,13 +126,12 @@ func checkMarks(t *testing.T, r *recording) {
 
 var midStream = scenario{"mid-stream", `
 export THREADS=200
-# This back end tells equal calls apart only if they end within seconds, which a slow guest cannot promise.
-[ $backend != --backend=syscall ] || export DISTINCT=1
 exec >>$out/ledger
 serve /dev/anbox-binder serve $THREADS
 manage
 : >$out/ledger
 start capture
+# The calls are equal, and the first wait for longer than the tracer would.
 traffic /dev/anbox-binder crowd
 stop`, checkMidStream}
 
@@ -158,6 +157,10 @@ func checkMidStream(t *testing.T, o *outcome) {
 	}
 	checkReplays(t, o.path("capture"))
 	// The calls have different replies, so a wrong pairing shows.
+	repliers := map[uint32]binder.TID{}
+	for _, e := range r.where(func(e *binder.Event) bool { return e.Kind == binder.KindSend && e.PID == server }) {
+		repliers[hashOf(e.Transaction.Data)] = e.TID
+	}
 	calls := readCalls(t, o.path("capture"))
 	if len(calls) != 200 {
 		t.Errorf("%d calls, want 200 and none of the tracer's", len(calls))
@@ -166,6 +169,9 @@ func checkMidStream(t *testing.T, o *outcome) {
 		want := fmt.Sprintf("%d %d got %x code 0 size 4 data %x ", c.From.PID, c.From.TID, uint32(binder.BRReply), hashOf(c.Reply.Data))
 		if !strings.Contains(ledger, want) || c.To.Name != "server" {
 			t.Fatalf("call %d to %v has a reply that its thread did not get", c.ID, c.To)
+		}
+		if replier := repliers[hashOf(c.Reply.Data)]; c.To.TID != replier {
+			t.Fatalf("call %d was served by thread %d, not %d", c.ID, replier, c.To.TID)
 		}
 	}
 }

@@ -45,7 +45,7 @@ func (s *stream) translateIoctl(rec record, next uint64, e *binder.Event) (outco
 	*e = binder.Event{Time: s.lastTime, Device: o.device.id, Open: o.id, PID: r.pid, TID: r.tid, UID: r.uid}
 	switch r.kind {
 	case recordEnter:
-		return translated, s.translateEnter(rec, next, e)
+		return translated, s.translateEnter(rec, next, o, e)
 	case recordSend:
 		return s.translateSend(rec, next, o, e)
 	default:
@@ -53,7 +53,7 @@ func (s *stream) translateIoctl(rec record, next uint64, e *binder.Event) (outco
 	}
 }
 
-func (s *stream) translateEnter(rec record, next uint64, e *binder.Event) (err error) {
+func (s *stream) translateEnter(rec record, next uint64, o *open, e *binder.Event) (err error) {
 	if h := rec.head(); h.detail&detailCold != 0 {
 		patience := briefPatience
 		if h.detail&detailArg != 0 && s.pairer == nil {
@@ -65,7 +65,7 @@ func (s *stream) translateEnter(rec record, next uint64, e *binder.Event) (err e
 	e.NonBlocking = rec.head().detail&detailNonblock != 0
 	fillIoctl(e, rec)
 	if s.pairer != nil {
-		s.pairer.enter(e)
+		s.pairer.enter(e, o)
 	}
 	return err
 }
@@ -118,13 +118,16 @@ func (s *stream) translateSend(rec record, next uint64, o *open, e *binder.Event
 	t := &e.Transaction
 	t.At = r.at
 	s.fillSent(&t.Payload, c, tail[sendRecord](rec), parts)
+	whole := t.Omitted&binder.OmittedUnreadable == 0
 	if s.pairer != nil {
 		s.pairer.send(e, c, o)
+		// A reply that names no caller is of use only where it is delivered.
+		whole = whole && (!c.Op.IsReply() || t.PeerTID != 0)
 	} else {
 		t.ID, t.Node, t.PeerPID, t.PeerTID = r.route.id, r.route.node, r.route.pid, r.route.tid
 		t.PeerOpen = s.peerOpen(&r.route, o.device)
 	}
-	s.senders[t.ID%sentSlots] = sender{t.ID, t.Node, o.id, e.PID, e.TID, t.Omitted&binder.OmittedUnreadable == 0}
+	s.senders[t.ID%sentSlots] = sender{t.ID, t.Node, o.id, e.PID, e.TID, whole}
 	return translated, err
 }
 
@@ -148,7 +151,7 @@ func (s *stream) translateExit(rec record, next uint64, o *open, e *binder.Event
 		t.ID = r.received
 		s.fillDelivered(&t.Payload, c, whole, parts)
 		if s.pairer != nil {
-			t.ID, err = s.pairDelivery(e, c, o, next)
+			err = s.pairDelivery(e, c, o, next)
 		}
 	}
 	if from := &s.senders[t.ID%sentSlots]; t.ID != 0 && from.describe(t) && from.whole && t.Omitted != binder.OmittedAsSent {

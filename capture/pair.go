@@ -3,6 +3,7 @@ package capture
 import (
 	"hash/maphash"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -12,8 +13,11 @@ import (
 // end that sees only system calls. The driver hands on a transaction's code,
 // flags and bytes unchanged, so these are the key. Among equal sends, it goes by
 // where their handles lead, which it learns from the objects that it sees pass.
+// A delivery that can be of several sends gets no id.
 type pairer struct {
-	lastID   binder.TransactionID
+	// serial counts the sends.
+	serial   uint64
+	lastNode binder.NodeID
 	pending  map[content][]*pendingSend
 	count    int
 	threads  map[binder.TID]*pairedThread
@@ -21,6 +25,10 @@ type pairer struct {
 	managers map[*device]target
 	hash     maphash.Hash
 	parents  []bool
+	rivals   []*pendingSend
+	// Nearly every ioctl would otherwise allocate one of each.
+	spareThreads []*pairedThread
+	spareQueues  [][]*pendingSend
 }
 
 // content is what is the same in a send and its delivery.
@@ -45,20 +53,45 @@ type handleSpace struct {
 	nodeIDs map[binder.Address]binder.NodeID
 }
 
+// heldHandle is a handle with its holder. It is zero if unknown.
+type heldHandle struct {
+	open   *open
+	handle binder.Handle
+}
+
+// ends says who sent something, and where to.
+type ends struct {
+	from *open
+	pid  binder.PID
+	tid  binder.TID
+	uid  binder.UID
+	via  heldHandle
+	to   target
+}
+
 type pendingSend struct {
 	content
-	id     binder.TransactionID
-	from   *open
-	pid    binder.PID
-	tid    binder.TID
-	uid    binder.UID
-	handle binder.Handle
-	to     target
+	ends
+	// serial is 0 for a call that was queued before the capture.
+	serial uint64
+	// queuedBy is the serial of the last send before it was known to be queued.
+	queuedBy uint64
+	// confused says that it stands for one of several sends, and has only what they share.
+	confused bool
 	// caller is the call that a reply answers, and answer the converse.
 	caller, answer *pendingSend
 	// carried has the node behind each object.
 	carried []target
 }
+
+func (send *pendingSend) id() binder.TransactionID {
+	if send.confused {
+		return 0
+	}
+	return binder.TransactionID(send.serial) | firstPairedID
+}
+
+func (c *content) awaitsReply() bool { return !c.reply && c.flags&binder.FlagOneway == 0 }
 
 type pairedThread struct {
 	open *open
@@ -77,11 +110,12 @@ const (
 	firstPairedID = 1 << 31
 	// maxPending bounds the sends that are never delivered and never seen to fail.
 	maxPending = sentSlots
+	notQueued  = math.MaxUint64
 )
 
 func newPairer() *pairer {
 	return &pairer{
-		lastID: firstPairedID, pending: map[content][]*pendingSend{}, threads: map[binder.TID]*pairedThread{},
+		pending: map[content][]*pendingSend{}, threads: map[binder.TID]*pairedThread{},
 		spaces: map[*open]*handleSpace{}, managers: map[*device]target{},
 	}
 }
@@ -93,11 +127,24 @@ func (p *pairer) space(o *open) *handleSpace {
 	return p.spaces[o]
 }
 
-func (p *pairer) thread(tid binder.TID) *pairedThread {
-	if p.threads[tid] == nil {
-		p.threads[tid] = &pairedThread{}
+func (p *pairer) nodeID(node target) binder.NodeID {
+	ids := p.space(node.open).nodeIDs
+	if ids[node.pointer] == 0 {
+		p.lastNode++
+		ids[node.pointer] = p.lastNode | firstPairedID
 	}
-	return p.threads[tid]
+	return ids[node.pointer]
+}
+
+func (p *pairer) thread(tid binder.TID) *pairedThread {
+	t := p.threads[tid]
+	if t == nil {
+		if t = pop(&p.spareThreads); t == nil {
+			t = &pairedThread{}
+		}
+		p.threads[tid] = t
+	}
+	return t
 }
 
 func (p *pairer) seed(prior []*priorOpen, opens []*open) {
@@ -113,6 +160,10 @@ func (p *pairer) seed(prior []*priorOpen, opens []*open) {
 		if o.section != nil {
 			for handle, id := range o.section.refs() {
 				p.learn(opens[i], handle, targets[id])
+			}
+			for _, call := range o.section.queuedCalls() {
+				key := content{device: opens[i].device, unread: true, code: call.code, flags: call.flags, dataSize: call.dataSize, offsetsSize: call.offsetsSize}
+				p.add(&pendingSend{content: key, ends: ends{uid: binder.UnknownUID, to: targets[call.node]}, queuedBy: notQueued, confused: true})
 			}
 		}
 	}
@@ -142,8 +193,12 @@ func (p *pairer) release(o *open) {
 	p.discard(func(send *pendingSend) bool { return send.to.open == o })
 }
 
-// forgetThreads is for after a loss, when their stacks are in doubt.
-func (p *pairer) forgetThreads() { clear(p.threads) }
+// forget is for after a loss, which may hide any delivery or outcome.
+func (p *pairer) forget() {
+	clear(p.threads)
+	clear(p.pending)
+	p.count = 0
+}
 
 func (p *pairer) discard(doomed func(*pendingSend) bool) {
 	for _, sends := range p.pending {
@@ -155,20 +210,46 @@ func (p *pairer) discard(doomed func(*pendingSend) bool) {
 	}
 }
 
-func (p *pairer) remove(send *pendingSend) {
+func (p *pairer) add(send *pendingSend) {
+	queue := p.pending[send.content]
+	if queue == nil {
+		queue = pop(&p.spareQueues)
+	}
+	p.pending[send.content] = append(queue, send)
+	p.count++
+}
+
+// remove reports whether the send was pending.
+func (p *pairer) remove(send *pendingSend) bool {
 	if send == nil {
-		return
+		return false
 	}
 	sends := p.pending[send.content]
 	switch i := slices.Index(sends, send); {
 	case i < 0:
-		return
+		return false
 	case len(sends) == 1:
 		delete(p.pending, send.content)
+		p.spareQueues = append(p.spareQueues, slices.Delete(sends, 0, 1))
 	default:
 		p.pending[send.content] = slices.Delete(sends, i, i+1)
 	}
 	p.count--
+	return true
+}
+
+// withdraw removes a send that failed. If a delivery that could have been its
+// has already removed it, that was of another, which goes in its place.
+func (p *pairer) withdraw(send *pendingSend) {
+	if send == nil {
+		return
+	}
+	if sends := p.pending[send.content]; !p.remove(send) && send.confused {
+		if i := slices.IndexFunc(sends, func(other *pendingSend) bool { return other.confused }); i >= 0 {
+			p.remove(sends[i])
+		}
+	}
+	p.remove(send.answer)
 }
 
 // contentOf hashes a payload but for what the driver rewrites: the objects, and
@@ -202,11 +283,12 @@ func (p *pairer) contentOf(d *device, c *binder.Command, payload *binder.Payload
 
 // enter works out how far the driver is sure to get: it stops at a command that
 // fails, and takes nothing while an earlier failure is unread.
-func (p *pairer) enter(e *binder.Event) {
+func (p *pairer) enter(e *binder.Event, o *open) {
 	if len(e.Stream) == 0 {
 		return
 	}
 	t := p.thread(e.TID)
+	t.open = o
 	buffers, _ := protocol.ParseWriteRead(e.Arg)
 	t.certain, t.began = 0, buffers.WriteConsumed
 	if len(t.unacknowledged) > 0 {
@@ -223,36 +305,36 @@ func (p *pairer) enter(e *binder.Event) {
 	}
 }
 
-func pop(stack *[]*pendingSend) (top *pendingSend) {
+func pop[T any](stack *[]T) (top T) {
 	if last := len(*stack) - 1; last >= 0 {
-		top, *stack = (*stack)[last], (*stack)[:last]
+		top, (*stack)[last] = (*stack)[last], top
+		*stack = (*stack)[:last]
 	}
 	return top
 }
 
 func (p *pairer) send(e *binder.Event, c *binder.Command, o *open) {
 	if p.count >= maxPending {
-		p.discard(func(old *pendingSend) bool { return p.lastID-old.id > maxPending/2 })
+		p.discard(func(old *pendingSend) bool { return p.serial-old.serial > maxPending/2 })
 	}
-	p.lastID = (p.lastID + 1) | firstPairedID
+	p.serial++
 	t, thread := &e.Transaction, p.thread(e.TID)
-	send := &pendingSend{content: p.contentOf(o.device, c, &t.Payload), id: p.lastID, from: o, pid: e.PID, tid: e.TID, uid: e.UID, handle: c.Handle}
-	if !c.Op.IsReply() {
-		send.to = p.resolve(o, c.Handle)
-		if c.Flags&binder.FlagOneway == 0 {
+	send := &pendingSend{
+		content: p.contentOf(o.device, c, &t.Payload), ends: ends{from: o, pid: e.PID, tid: e.TID, uid: e.UID},
+		serial: p.serial, queuedBy: notQueued,
+	}
+	if !send.reply {
+		send.via, send.to = heldHandle{o, c.Handle}, p.resolve(o, c.Handle)
+		if send.awaitsReply() {
 			thread.outgoing = append(thread.outgoing, send)
 		}
 	} else if send.caller = pop(&thread.incoming); send.caller != nil {
 		send.to.open, send.caller.answer, t.PeerTID = send.caller.from, send, send.caller.tid
 	}
-	t.ID = send.id
-	if space := p.spaces[send.to.open]; space != nil {
-		t.PeerOpen, t.PeerPID = send.to.open.id, send.to.open.owner
-		if !c.Op.IsReply() {
-			if t.Node = space.nodeIDs[send.to.pointer]; t.Node == 0 {
-				t.Node = binder.NodeID(send.id)
-				space.nodeIDs[send.to.pointer] = t.Node
-			}
+	t.ID = send.id()
+	if p.spaces[send.to.open] != nil {
+		if t.PeerOpen, t.PeerPID = send.to.open.id, send.to.open.owner; !send.reply {
+			t.Node = p.nodeID(send.to)
 		}
 	}
 	for _, object := range t.AllObjects(protocol) {
@@ -267,19 +349,18 @@ func (p *pairer) send(e *binder.Event, c *binder.Command, o *open) {
 	}
 	p.space(o)
 	thread.open, thread.unacknowledged = o, append(thread.unacknowledged, send)
-	p.pending[send.content] = append(p.pending[send.content], send)
-	p.count++
+	p.add(send)
 }
 
 // delivered learns from a delivery, whose send is nil if it was not found.
 func (p *pairer) delivered(e *binder.Event, c *binder.Command, o *open, send *pendingSend) {
-	p.remove(send)
 	p.space(o)
 	thread := p.thread(e.TID)
 	thread.open = o
 	if !c.Op.IsReply() {
-		if send != nil && p.spaces[send.from] != nil {
-			p.learn(send.from, send.handle, target{o, c.Pointer})
+		e.Transaction.Node = p.nodeID(target{o, c.Pointer})
+		if send != nil && p.spaces[send.via.open] != nil {
+			p.learn(send.via.open, send.via.handle, target{o, c.Pointer})
 		}
 		if c.Flags&binder.FlagOneway == 0 {
 			thread.incoming = append(thread.incoming, send)
@@ -309,22 +390,28 @@ func (p *pairer) exit(e *binder.Event, o *open) {
 	for _, c := range protocol.Commands(e.Stream) {
 		switch c.Op {
 		case binder.BRTransactionComplete, binder.BROnewaySpamSuspect, binder.BRTransactionPendingFrozen:
-			t.unacknowledged = slices.Delete(t.unacknowledged, 0, min(1, len(t.unacknowledged)))
+			if len(t.unacknowledged) > 0 {
+				if send := t.unacknowledged[0]; !send.confused {
+					send.queuedBy = p.serial
+				}
+				t.unacknowledged = slices.Delete(t.unacknowledged, 0, 1)
+			}
 		case binder.BRReply:
-			pop(&t.outgoing)
+			// It is still pending if its delivery could have been another's.
+			p.remove(pop(&t.outgoing))
 		case binder.BRFailedReply, binder.BRDeadReply, binder.BRFrozenReply:
 			failed := pop(&t.unacknowledged)
-			if failed == nil || !failed.reply && failed.flags&binder.FlagOneway == 0 {
+			if failed == nil || failed.awaitsReply() {
 				failed = pop(&t.outgoing)
 			}
-			if p.remove(failed); failed != nil {
-				p.remove(failed.answer)
-			}
+			p.withdraw(failed)
 		case binder.BRDecRefs:
 			delete(p.space(o).nodeIDs, c.Pointer)
 		}
 	}
 	if len(t.unacknowledged)+len(t.outgoing)+len(t.incoming) == 0 || e.Request == binder.IoctlThreadExit {
 		delete(p.threads, e.TID)
+		*t = pairedThread{unacknowledged: t.unacknowledged[:0], outgoing: t.outgoing[:0], incoming: t.incoming[:0]}
+		p.spareThreads = append(p.spareThreads, t)
 	}
 }

@@ -1,7 +1,6 @@
 package capture
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -27,129 +26,151 @@ func (s *stream) isConsumed(r *sendRecord, next uint64) (consumed bool, err erro
 	return consumed, err
 }
 
-// pairDelivery returns the id of a delivery's send, or 0.
-func (s *stream) pairDelivery(e *binder.Event, c *binder.Command, o *open, next uint64) (id binder.TransactionID, err error) {
+// pairDelivery gives a delivery the id of its send. If that can be any of
+// several, it gets no id, and only what they all say of the sender.
+func (s *stream) pairDelivery(e *binder.Event, c *binder.Command, o *open, next uint64) (err error) {
 	p := s.pairer
 	key := p.contentOf(o.device, c, &e.Transaction.Payload)
-	likeliest := s.likeliest(p.pending[key], e, c, o)
-	if len(likeliest) == 0 {
-		key.unread, key.hash = true, 0
-		likeliest = s.likeliest(p.pending[key], e, c, o)
+	rivals := s.findRivals(key, e, c, o)
+	if len(rivals) > 1 && key.awaitsReply() {
+		rivals, err = s.whoGetsTheReply(rivals, e, c, o, next)
 	}
-	var send *pendingSend
-	if len(likeliest) > 0 {
-		send = likeliest[0]
-		if len(likeliest) > 1 && !key.reply && c.Flags&binder.FlagOneway == 0 {
-			send, err = s.whoGetsTheReply(likeliest, e, next)
+	send := p.takeOne(rivals)
+	if t := &e.Transaction; send != nil {
+		if t.ID, t.PeerPID, t.PeerTID = send.id(), send.pid, send.tid; send.from != nil {
+			t.PeerOpen = send.from.id
 		}
-		id = send.id
 	}
 	p.delivered(e, c, o, send)
-	return id, err
+	return err
 }
 
-// maxRivals bounds the work for a delivery from a long queue of equal oneway calls.
-const maxRivals = 256
+// These bound the work for a delivery from a long queue of equal oneway calls.
+// Both err on the side of leaving it unpaired.
+const (
+	maxQueueSeen   = 256
+	maxPredecessor = 8
+)
 
-// likeliest returns the sends, oldest first, that fit a delivery best.
-func (s *stream) likeliest(sends []*pendingSend, e *binder.Event, c *binder.Command, o *open) (best []*pendingSend) {
-	bestScore := 0
-	for _, send := range sends {
-		switch score := s.fit(send, e, c, o); {
-		case score > bestScore:
-			best, bestScore = append(best[:0], send), score
-		case score == bestScore && score > 0:
-			if best = append(best, send); len(best) == maxRivals {
-				return best
+// findRivals returns the sends that a delivery can be of.
+func (s *stream) findRivals(key content, e *binder.Event, c *binder.Command, o *open) []*pendingSend {
+	p, unread := s.pairer, key
+	unread.unread, unread.hash = true, 0
+	queues := [2][]*pendingSend{p.pending[unread]}
+	if key != unread {
+		queues[1] = p.pending[key]
+	}
+	rivals, here := p.rivals[:0], target{o, c.Pointer}
+	for _, queue := range queues {
+		seen := 0
+		for _, send := range queue {
+			if !s.canBe(send, e, c, o) {
+				continue
+			}
+			if send.caller != nil && send.caller.tid == e.TID {
+				return append(rivals[:0], send)
+			}
+			if key.reply || key.awaitsReply() {
+				rivals = append(rivals, send)
+			} else if seen++; seen > maxQueueSeen {
+				break
+			} else if !slices.ContainsFunc(rivals[max(len(rivals)-maxPredecessor, 0):], func(r *pendingSend) bool { return r.precedes(send, here) }) {
+				rivals = append(rivals, send)
 			}
 		}
 	}
-	return best
+	if p.rivals = rivals; len(rivals) < 2 {
+		return rivals
+	}
+	// A receiver sees the sender's ids through its own namespaces, so a
+	// difference counts only if another send has none.
+	rivals = prefer(rivals, func(send *pendingSend) bool { return send.from == nil || s.hasPID(send.from, c.SenderPID) })
+	return prefer(rivals, func(send *pendingSend) bool { return send.uid == binder.UnknownUID || send.uid == c.SenderUID })
 }
 
-// fit is 0 for a send that cannot be the delivery's. A receiver sees the
-// sender's ids through its own namespaces, so those only add to the score.
-func (s *stream) fit(send *pendingSend, e *binder.Event, c *binder.Command, o *open) int {
-	score := 1
+func prefer(sends []*pendingSend, fits func(*pendingSend) bool) []*pendingSend {
+	if !slices.ContainsFunc(sends, func(send *pendingSend) bool { return !send.confused && fits(send) }) {
+		return sends
+	}
+	return slices.DeleteFunc(sends, func(send *pendingSend) bool { return !fits(send) })
+}
+
+// canBe applies the rules that hold whatever else is pending.
+func (s *stream) canBe(send *pendingSend, e *binder.Event, c *binder.Command, o *open) bool {
 	switch {
-	case send.from == o:
-		return 0
-	case send.caller != nil && send.caller.tid == e.TID, !send.reply && send.to == target{o, c.Pointer}:
-		score++
-	case send.to.open != nil:
-		return 0
-	}
-	if c.SenderUID == send.uid {
-		score += 2
-	}
-	sender := s.processes[send.from.owner]
-	if c.SenderPID != 0 && (c.SenderPID == send.from.owner || sender != nil && c.SenderPID == sender.info.LocalPID) {
-		score += 4
-	}
-	return score
-}
-
-// rival is one of several threads that have made the same call.
-type rival struct {
-	send *pendingSend
-	// nested counts the calls that it has made since, from callbacks.
-	nested int
-}
-
-// whoGetsTheReply tells equal calls from threads of one process apart, by
-// looking ahead to the server's reply and to the thread that then receives it.
-func (s *stream) whoGetsTheReply(sends []*pendingSend, e *binder.Event, next uint64) (*pendingSend, error) {
-	rivals := make([]rival, len(sends))
-	for i, send := range sends {
-		rivals[i].send = send
-	}
-	var reply record
-	var served int
-	parcels := map[binder.TID][]byte{}
-	err := s.lookAhead(next, 0, uint64(e.Time-s.epoch), certainPatience, func(rec record) bool {
-		h, c := rec.head(), binder.Command{}
-		i := slices.IndexFunc(rivals, func(r rival) bool { return r.send.tid == h.tid })
-		switch {
-		case i < 0 && h.tid != e.TID, h.detail&detailRepeat != 0:
-			return false
-		case h.kind == recordPart && parcels[h.tid] == nil:
-			parcels[h.tid] = partOf(rec).data
-			return false
-		case h.kind == recordSend:
-			parseSend(view[sendRecord](rec), &c)
-		case h.kind != recordExit || !parseDelivery(tail[ioctlRecord](rec), &c):
-			return false
-		}
-		parcel, isCall := parcels[h.tid], !c.Op.IsReply() && c.Flags&binder.FlagOneway == 0
-		delete(parcels, h.tid)
-		switch {
-		case i < 0 && isCall && c.Op.Delivers():
-			served++
-		case i < 0 && c.Op.IsReply() && c.Op.Sends():
-			if served--; served < 0 && reply == nil {
-				reply = rec
-			}
-		case i < 0:
-		case isCall && c.Op.Sends():
-			rivals[i].nested++
-		case c.Op == binder.BRReply && rivals[i].nested > 0:
-			rivals[i].nested--
-		case c.Op == binder.BRReply && reply != nil && isSameReply(reply, &c, parcel):
-			rivals = rivals[i : i+1]
-		case c.Op == binder.BRReply:
-			rivals = slices.Delete(rivals, i, i+1)
-		}
-		return len(rivals) == 1
-	})
-	return rivals[0].send, err
-}
-
-func isSameReply(reply record, delivered *binder.Command, parcel []byte) bool {
-	var sent binder.Command
-	parseSend(view[sendRecord](reply), &sent)
-	if sent.DataSize != delivered.DataSize || sent.OffsetsSize != delivered.OffsetsSize || sent.Flags != delivered.Flags {
+	case send.from == o, send.to.open != nil && send.to.open != o:
 		return false
+	case send.reply:
+		return send.caller == nil || send.caller.tid == 0 || send.caller.tid == e.TID
+	case send.to.open != nil && send.to.pointer != c.Pointer:
+		return false
+	case send.from == nil || c.SenderPID == 0 || s.hasPID(send.from, c.SenderPID):
+		return true
 	}
-	// Objects change on the way.
-	return sent.OffsetsSize > 0 || bytes.HasPrefix(parcel, tail[sendRecord](reply))
+	// The delivery names another user of the driver, if pids mean the same to both.
+	receiver := s.processes[o.owner]
+	return s.processes[c.SenderPID] == nil || receiver == nil || receiver.info.Namespace != 0
+}
+
+func (s *stream) hasPID(o *open, pid binder.PID) bool {
+	p := s.processes[o.owner]
+	return pid == o.owner || pid != 0 && p != nil && pid == p.info.LocalPID
+}
+
+// precedes reports whether a oneway call must arrive at a node before a later
+// one. The driver keeps a node's in order, except those that replace another.
+func (send *pendingSend) precedes(later *pendingSend, node target) bool {
+	sameNode := send.to == node || send.via.open != nil && send.via == later.via
+	earlier := send.queuedBy < later.serial || !send.confused && send.tid == later.tid && send.serial < later.serial
+	return sameNode && earlier && !later.confused && send.flags&binder.FlagUpdate == 0
+}
+
+// takeOne accounts for the delivery of one of some sends, and returns what is
+// known of that one.
+func (p *pairer) takeOne(rivals []*pendingSend) *pendingSend {
+	switch len(rivals) {
+	case 0:
+		return nil
+	case 1:
+		p.remove(rivals[0])
+		return rivals[0]
+	}
+	shared := &pendingSend{ends: rivals[0].ends, confused: true, carried: slices.Clone(rivals[0].carried)}
+	for _, send := range rivals {
+		shared.keepShared(send)
+	}
+	// A call that awaits a reply goes when its thread gets that. Of the others
+	// only the number left is known, so keep those that can stand for any.
+	gone := rivals[max(slices.IndexFunc(rivals, func(send *pendingSend) bool { return send.serial == 0 || !send.unread }), 0)]
+	if gone.serial == 0 || !gone.awaitsReply() {
+		p.remove(gone)
+	}
+	for _, send := range rivals {
+		if !send.awaitsReply() {
+			send.ends, send.carried, send.queuedBy, send.confused = shared.ends, shared.carried, shared.queuedBy, true
+		}
+	}
+	return shared
+}
+
+func (send *pendingSend) keepShared(other *pendingSend) {
+	keepIfSame(&send.from, other.from)
+	keepIfSame(&send.pid, other.pid)
+	keepIfSame(&send.tid, other.tid)
+	keepIfSame(&send.via, other.via)
+	keepIfSame(&send.to, other.to)
+	if send.uid != other.uid {
+		send.uid = binder.UnknownUID
+	}
+	send.queuedBy = max(send.queuedBy, other.queuedBy)
+	send.carried = send.carried[:min(len(send.carried), len(other.carried))]
+	for i := range send.carried {
+		keepIfSame(&send.carried[i], other.carried[i])
+	}
+}
+
+func keepIfSame[T comparable](kept *T, other T) {
+	if *kept != other {
+		*kept = *new(T)
+	}
 }

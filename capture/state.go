@@ -81,3 +81,31 @@ func (s *stateSection) refs() map[binder.Handle]binder.NodeID {
 	}
 	return refs
 }
+
+// queuedCall is a call that no thread has taken yet.
+type queuedCall struct {
+	code                  uint32
+	flags                 binder.Flags
+	node                  binder.NodeID
+	dataSize, offsetsSize uint64
+}
+
+// queuedCalls reads lines such as "pending async transaction 9: ... code 1
+// flags 11 ... node 5 size 4:0 ...". A reply's line has no node.
+func (s *stateSection) queuedCalls() (calls []queuedCall) {
+	for line := range bytes.Lines(s.text) {
+		if !bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("pending ")) {
+			continue
+		}
+		after := func(keyword, format string, values ...any) bool {
+			_, rest, _ := bytes.Cut(line, []byte(" "+keyword+" "))
+			_, err := fmt.Sscanf(string(rest), format, values...)
+			return err == nil
+		}
+		var c queuedCall
+		if after("code", "%x flags %x", &c.code, &c.flags) && after("node", "%d size %d:%d", &c.node, &c.dataSize, &c.offsetsSize) {
+			calls = append(calls, c)
+		}
+	}
+	return calls
+}

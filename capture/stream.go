@@ -173,7 +173,7 @@ func (s *stream) noteLoss(totals losses) bool {
 	}
 	s.emit(binder.Event{Kind: binder.KindLoss, Loss: binder.Loss{Since: s.intact, Events: events, Calls: calls, Replies: replies}})
 	if s.pairer != nil {
-		s.pairer.forgetThreads()
+		s.pairer.forget()
 	}
 	return true
 }

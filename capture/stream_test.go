@@ -27,10 +27,12 @@ const (
 	testDevice deviceNumber  = miscMajor<<minorBits | 50
 )
 
-func newBench() *bench {
+func newBench() *bench { return newBenchOf(4096) }
+
+func newBenchOf(ringSize int) *bench {
 	b := &bench{}
 	b.asleep = func() { b.stoppedAt.Store(b.clock) }
-	b.stream = newStream(&Options{}, b, ring{data: make([]byte, 2*4096), consumer: &b.consumer, producer: &b.producer}, &shared{}, b)
+	b.stream = newStream(&Options{}, b, ring{data: make([]byte, 2*ringSize), consumer: &b.consumer, producer: &b.producer}, &shared{}, b)
 	return b
 }
 

@@ -41,6 +41,8 @@ type flightState struct {
 	doubts int
 	// confirmed and parked are what the driver told the sender of a oneway call.
 	confirmed, parked bool
+	// taken says that a delivery which may be another's has been counted as its.
+	taken bool
 	// indexed says that it is in Decoder.byID, and queued in Decoder.waiting.
 	indexed, queued  bool
 	ended, discarded bool

@@ -23,6 +23,8 @@ func (d *Decoder) send(e *binder.Event) {
 // that makes ids up, for failures too, uses the upper half.
 func accepted(id binder.TransactionID) bool { return id != 0 && id < 1<<31 }
 
+func madeUp(id binder.TransactionID) bool { return id >= 1<<31 }
+
 func (t *thread) endpoint(e *binder.Event) Endpoint {
 	end := t.open.process.endpoint(t.tid)
 	end.UID = e.UID
@@ -58,7 +60,9 @@ func (d *Decoder) sendRequest(t *thread, e *binder.Event, c *binder.Command) {
 func (f *flight) adoptParent(t *thread) {
 	for i := len(t.stack) - 1; i >= 0; i-- {
 		if parent := t.stack[i]; parent.server == t {
-			f.Parent, f.Depth = parent.ID, parent.Depth+1
+			if f.Depth = parent.Depth + 1; !parent.discarded {
+				f.Parent = parent.ID
+			}
 			return
 		}
 	}
@@ -129,10 +133,16 @@ func (d *Decoder) deliverRequest(t *thread, e *binder.Event, c *binder.Command) 
 	}
 	f := d.byID[tx.ID]
 	if tx.ID == 0 {
-		f = d.matchRequest(t, c, tx)
+		f = d.matchRequest(t, c, tx, nil)
 	}
-	if f == nil {
+	// The producer has weighed this send and others, and could not tell.
+	contested := tx.ID == 0 && f != nil && madeUp(f.Request.Transaction)
+	if contested {
+		d.takeRival(t, c, tx)
+	}
+	if f == nil || contested {
 		f = d.begin(o.device)
+		f.discarded = contested // The call is shown from its sender's side.
 		d.guessCaller(f, o.process, c, tx)
 	}
 	d.unindex(f)
@@ -175,12 +185,33 @@ func (d *Decoder) guessCaller(f *flight, receiver *process, c *binder.Command, t
 	f.From.UID = c.SenderUID
 }
 
-// matchRequest pairs a delivery that has no id with the oldest request that it can be.
-func (d *Decoder) matchRequest(t *thread, c *binder.Command, tx *binder.Transaction) *flight {
+// takeRival ends one of the oneway calls that a delivery can be of. They are
+// alike, and none is given the delivery's thread or time.
+func (d *Decoder) takeRival(t *thread, c *binder.Command, tx *binder.Transaction) {
+	if c.Flags&binder.FlagOneway == 0 {
+		return
+	}
+	for _, fits := range []func(*flight) bool{
+		func(f *flight) bool { return f.From.UID == c.SenderUID && f.confirmed },
+		func(f *flight) bool { return f.From.UID == c.SenderUID },
+		nil,
+	} {
+		if f := d.matchRequest(t, c, tx, fits); f != nil {
+			if f.taken, f.parked = true, false; f.confirmed {
+				d.finish(f)
+			}
+			return
+		}
+	}
+}
+
+// matchRequest returns the oldest request that a delivery with no id can be, and
+// that fits if that is set.
+func (d *Decoder) matchRequest(t *thread, c *binder.Command, tx *binder.Transaction, fits func(*flight) bool) *flight {
 	o := t.open
 	target := o.nodes[c.Pointer].resolve()
 	for f := d.flights.first; f != nil; f = f.next {
-		if f.Delivered.Seen() || f.server != nil || f.device != o.device || f.Code != c.Code || f.Request.Flags != c.Flags {
+		if f.Delivered.Seen() || f.server != nil || f.taken || f.device != o.device || f.Code != c.Code || f.Request.Flags != c.Flags {
 			continue
 		}
 		aimed := f.target.resolve()
@@ -190,6 +221,7 @@ func (d *Decoder) matchRequest(t *thread, c *binder.Command, tx *binder.Transact
 		case aimed != nil && aimed.open != nil && target != nil && aimed != target:
 		case tx.PeerPID != 0 && tx.PeerPID != f.From.PID, tx.PeerTID != 0 && tx.PeerTID != f.From.TID:
 		case c.SenderPID != 0 && o.process.Namespace == 0 && c.SenderPID != f.From.PID:
+		case fits != nil && !fits(f):
 		default:
 			return f
 		}
@@ -313,7 +345,10 @@ func (d *Decoder) confirmed(t *thread, op binder.Op) {
 	case !a.reply && f.Oneway():
 		f.confirmed, f.parked = true, op == binder.BRTransactionPendingFrozen
 		f.SpamSuspect = op == binder.BROnewaySpamSuspect
-		if host := f.target.resolve().host(); host != nil && host.released.Seen() && f.server == nil {
+		if f.taken {
+			f.parked = false
+			d.finish(f)
+		} else if host := f.target.resolve().host(); host != nil && host.released.Seen() && f.server == nil {
 			d.fail(f, Dead, explainDeath(f))
 		}
 	}

@@ -234,14 +234,16 @@ static int crowd_size;
 
 static void *join_crowd(void *unused)
 {
-	int request[] = { crowd_size, getenv("DISTINCT") ? gettid() : 0 };
+	static int joined;
 
-	check(call(parcel(CODE_GATHER, 0, request, sizeof(request))) == BR_REPLY);
+	if (__sync_add_and_fetch(&joined, 1) == crowd_size)
+		sleep(1);
+	check(call(parcel(CODE_GATHER, 0, &crowd_size, sizeof(crowd_size))) == BR_REPLY);
 	return NULL;
 }
 
-// Makes as many calls as the server has threads, all in flight at once. They are
-// equal unless DISTINCT is set.
+// Makes as many equal calls as the server has threads, all in flight at once and
+// all but the last for a second or more.
 static void crowd(void)
 {
 	crowd_size = atoi(getenv("THREADS"));
