@@ -35,7 +35,7 @@ func (d *Device) architecture() (architecture, error) {
 }
 
 // findBinary returns a bindertrace that will run on the device: the one given,
-// this one, or one with a release's name beside this one or in dist.
+// this one, or one with a release's name beside this one, in dist, or where the .deb puts it.
 func (a architecture) findBinary(given string) (string, error) {
 	name := "bindertrace-linux-" + a.goName
 	build := fmt.Sprintf("CGO_ENABLED=0 GOOS=linux GOARCH=%s go build -o %s ./cmd/bindertrace", a.goName, name)
@@ -47,7 +47,7 @@ func (a architecture) findBinary(given string) (string, error) {
 	}
 	self, _ := os.Executable()
 	beside := filepath.Dir(self)
-	for _, path := range []string{self, filepath.Join(beside, name), filepath.Join(beside, "dist", name)} {
+	for _, path := range []string{self, filepath.Join(beside, name), filepath.Join(beside, "dist", name), filepath.Join(beside, "..", "lib", "bindertrace", name)} {
 		if a.check(path) == nil {
 			return path, nil
 		}
