@@ -94,13 +94,6 @@ func (s *scanner) next(p *packet) bool {
 	return false
 }
 
-func (s *scanner) cutShort() error {
-	if errors.Is(s.err, io.EOF) || errors.Is(s.err, io.ErrUnexpectedEOF) {
-		return errors.New("the file is cut short")
-	}
-	return s.err
-}
-
 // block returns the next block whole, without consuming it.
 func (s *scanner) block() ([]byte, error) {
 	const minBlock = 12

@@ -19,7 +19,7 @@ const maxZstdWindow = 128 << 20
 func openWindow(in io.Reader) (*window, error) {
 	const maxLayers = 3
 	w := &window{in: in}
-	for range maxLayers {
+	for layer := range maxLayers {
 		w.fill(4)
 		head := w.bytes()
 		var inner io.Reader
@@ -33,7 +33,10 @@ func openWindow(in io.Reader) (*window, error) {
 			// With no concurrency the decoder starts no goroutine, and needs no Close.
 			inner, err = zstd.NewReader(w, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow))
 		case len(head) < 4 && !errors.Is(w.err, io.EOF):
-			return nil, w.err
+			if layer == 0 {
+				return nil, w.err
+			}
+			err = w.cutShort()
 		default:
 			return nil, fmt.Errorf("%w: %s", ErrNotCapture, describeForeign(head))
 		}

@@ -1,6 +1,12 @@
 package pcapng
 
-import "io"
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/klauspost/compress/zstd"
+)
 
 // window is a read buffer that grows only as bytes really arrive, so a length
 // in the file is never a reason to allocate.
@@ -36,6 +42,17 @@ func (w *window) readMore(n int) bool {
 		w.end += got
 	}
 	return w.end-w.start >= n
+}
+
+// cutShort says why the input gave no more.
+func (w *window) cutShort() error {
+	if errors.Is(w.err, io.EOF) || errors.Is(w.err, io.ErrUnexpectedEOF) {
+		return errors.New("the file is cut short")
+	}
+	if errors.Is(w.err, zstd.ErrWindowSizeExceeded) || errors.Is(w.err, zstd.ErrDecoderSizeExceeded) {
+		return fmt.Errorf("its zstd window is over the limit of %d MiB; unpack it first", maxZstdWindow>>20)
+	}
+	return w.err
 }
 
 // Read lets a decompressor take over the input.

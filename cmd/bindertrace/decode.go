@@ -55,7 +55,8 @@ func runDecode(source *reading, paths []string, options render.Options) error {
 	if err != nil {
 		return err
 	}
-	if options.Decode, options.Filter = decoding, source.filter; !render.IsTerminal(os.Stdout) {
+	// Calls that scroll by are progress enough, but a filter may print none for long.
+	if options.Decode, options.Filter = decoding, source.filter; !render.IsTerminal(os.Stdout) || !source.filter.Empty() {
 		in.ShowProgress()
 	}
 	printer := render.NewPrinter(os.Stdout, options)

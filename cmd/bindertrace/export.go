@@ -60,7 +60,7 @@ func runExport(source *reading, paths []string, output string, start func(io.Wri
 		return err
 	}
 	defer in.Close()
-	out, err := files.Create(output, append(paths, source.schemas...)...)
+	out, err := files.Create(output, paths...)
 	if err != nil {
 		return err
 	}

@@ -5,11 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/bindertrace/bindertrace/internal/files"
+	"github.com/bindertrace/bindertrace/internal/schema/load"
 	"github.com/bindertrace/bindertrace/internal/version"
 )
 
@@ -41,15 +44,32 @@ Exit status: 0 fine or the same, 1 differences, 2 trouble. "-" is stdin or stdou
 		Example: `  bindertrace demo
   sudo bindertrace capture -w run.pcapng --duration 10s
   bindertrace decode run.pcapng`,
-		Version:       version.String(),
-		SilenceErrors: true,
-		SilenceUsage:  true,
+		Version:           version.String(),
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+		PersistentPreRunE: protectInputs,
 	}
 	root.SetFlagErrorFunc(usageError)
 	for _, newCommand := range commands {
 		root.AddCommand(newCommand())
 	}
 	return root
+}
+
+// protectInputs keeps every command's output off the schemas that it reads, and
+// its standard output off its arguments.
+func protectInputs(cmd *cobra.Command, args []string) error {
+	schemas, _ := cmd.Flags().GetStringArray("schema")
+	if cmd.HasParent() && cmd.Parent().Name() == "schema" {
+		schemas = args
+	}
+	if output := cmd.Flag("write"); output != nil && load.Reads(schemas, output.Value.String()) {
+		return fmt.Errorf("%s is also the input, as a schema; write to another file, or remove it first", output.Value)
+	}
+	if cmd.Name() == "run" || cmd.Name() == "capture" {
+		args = nil // They are another program's.
+	}
+	return files.CheckStdout(slices.Concat(schemas, args)...)
 }
 
 func usageError(cmd *cobra.Command, err error) error {

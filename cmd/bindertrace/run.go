@@ -20,6 +20,7 @@ func newRunCommand() *cobra.Command {
 	var (
 		config  = supervisor.Config{Profile: driver.Linux612}
 		schemas []string
+		output  string
 	)
 	cmd := &cobra.Command{
 		Use:   "run [flags] -- COMMAND...",
@@ -44,6 +45,11 @@ This is a test tool and not a sandbox.`,
 		},
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			config.Command, config.Log = args, cmd.ErrOrStderr()
+			if output == "-" {
+				return usageError(cmd, errors.New("standard output is the command's; give -w a file or a FIFO"))
+			} else if output != "" {
+				config.Record = func() (supervisor.Output, error) { return recorder.CreateFile(output) }
+			}
 			if len(schemas) > 0 {
 				if config.Schemas, err = decode.LoadSchemas(schemas...); err != nil {
 					return err
@@ -62,13 +68,7 @@ This is a test tool and not a sandbox.`,
 		config.Manager = []string{"servicemanager", "--android", name}
 		return new(android.Release).Set(name)
 	})
-	flags.FuncP("write", "w", "record a capture in this `file`", func(path string) error {
-		if path == "-" {
-			return errors.New("standard output is the command's; name a file or a FIFO")
-		}
-		config.Record = func() (supervisor.Output, error) { return recorder.CreateFile(path) }
-		return nil
-	})
+	flags.StringVarP(&output, "write", "w", "", "record a capture in this `file`")
 	flags.Func("kernel", "emulate the driver of this `release`: 6.12 (the default), 6.1 or protocol7", func(name string) (err error) {
 		config.Profile, err = driver.ProfileNamed(name)
 		return err

@@ -120,7 +120,7 @@ func writePack(output string, paths []string) error {
 	if output == "-" && render.IsTerminal(os.Stdout) {
 		return errors.New("a pack is not for a terminal; name a file with -w")
 	}
-	out, err := files.Create(output, paths...)
+	out, err := files.Create(output)
 	if err != nil {
 		return err
 	}

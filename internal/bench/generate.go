@@ -78,6 +78,7 @@ func (w *world) play(calls int) error {
 		p := w.process(fmt.Sprint("server", i), 1000)
 		w.err = cmp.Or(w.err, p.ServiceManager().Add(fmt.Sprint("service", i), newObject(p)), p.StartThreadPool(4))
 	}
+	w.err = cmp.Or(w.err, w.hang())
 	results := make(chan error)
 	for i := range clients {
 		c := client{Rand: rand.New(rand.NewPCG(1, uint64(i))), name: fmt.Sprint("com.example.app", i)}
@@ -88,6 +89,22 @@ func (w *world) play(calls int) error {
 		w.err = cmp.Or(w.err, <-results)
 	}
 	return w.err
+}
+
+// hang makes a call that is never answered, which must cost no command memory.
+func (w *world) hang() error {
+	server, caller := w.process("sleeper", 1000), w.process("com.example.stuck", 10999)
+	taken := make(chan struct{})
+	object := server.NewObject(descriptor, func(*ipc.Call) error { close(taken); select {} })
+	if err := cmp.Or(server.ServiceManager().Add("sleeper", object), server.StartThreadPool(0)); err != nil {
+		return err
+	}
+	service, err := caller.ServiceManager().Check("sleeper")
+	if err == nil {
+		go func() { _, _ = service.Call(checkPermission, permissionRequest(caller, 0)) }()
+		<-taken
+	}
+	return err
 }
 
 func newObject(p *ipc.Process) *ipc.Object {

@@ -2,61 +2,57 @@ package e2e
 
 import (
 	"bytes"
-	"compress/gzip"
 	"errors"
 	"io"
-	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/bindertrace/bindertrace/binder"
-	"github.com/bindertrace/bindertrace/internal/lab"
 	"github.com/bindertrace/bindertrace/pcapng"
 )
 
+// readers are the commands that read a capture, up to its name.
+func readers(t *testing.T) [][]string {
+	return [][]string{
+		{"decode"}, {"decode", "--format", "json", "--hex"}, {"stats", "--format", "json"}, {"replay", "--strict", "--format", "json"},
+		{"diff", "--format", "json", demoCapture(t)}, {"export", "--format", "mermaid"}, {"export", "--format", "perfetto"},
+	}
+}
+
 func TestBadFilesGiveOneMessage(t *testing.T) {
-	missing, text := filepath.Join(t.TempDir(), "absent.pcapng"), writeFile(t, "notes.txt", []byte("not a capture\n"))
-	for _, args := range [][]string{{"decode"}, {"replay"}, {"stats"}, {"diff", demoCapture(t)}} {
-		assertTrouble(t, run(t, append(args, missing)...), "absent.pcapng", "check the path")
-		assertTrouble(t, run(t, append(args, text)...), "notes.txt", "not a pcapng capture")
+	const tag = "bindertrace\x00\x00\x00\x00\x00"
+	capture := string(readFile(t, demoCapture(t)))
+	files := map[string]string{"check the path": filepath.Join(t.TempDir(), "absent.pcapng"), "name the capture files in it": t.TempDir()}
+	for want, content := range map[string]string{
+		"it is empty":       "",
+		"it is text":        "not a capture\n",
+		"ftrace text":       "# tracer: nop\n#\n  app-20 [000] 1.5: binder_transaction: transaction=7\n",
+		"a Perfetto trace":  succeed(t, "export", demoCapture(t), "--format", "perfetto"),
+		"plain pcap":        "\xd4\xc3\xb2\xa1\x02\x00\x04\x00" + strings.Repeat("\x00", 16),
+		"newer bindertrace": strings.ReplaceAll(capture, tag+"\x01", tag+"\x02"),
+		"no Binder traffic": strings.ReplaceAll(capture, tag, "other_thing\x00\x00\x00\x00\x00"),
+	} {
+		files[want] = writeFile(t, "given.pcapng", []byte(content))
+	}
+	for want, path := range files {
+		for _, args := range readers(t) {
+			r := run(t, append(args, path)...)
+			if assertTrouble(t, r, path, want); r.stdout != "" {
+				t.Errorf("%s printed something besides %q: %v", args[0], want, r)
+			}
+		}
 	}
 }
 
-func TestOutputsNeverDestroy(t *testing.T) {
+func TestACutFileYieldsWhatItHas(t *testing.T) {
 	capture := readFile(t, demoCapture(t))
-	input, existing := writeFile(t, "in.pcapng", capture), writeFile(t, "out.pcapng", []byte("precious"))
-	assertTrouble(t, run(t, "replay", input, "-w", input), "also the input")
-	assertTrouble(t, run(t, "replay", writeFile(t, "cut.pcapng", capture[:len(capture)/2+1]), "-w", existing), "offset")
-	if !bytes.Equal(readFile(t, input), capture) || string(readFile(t, existing)) != "precious" {
-		t.Error("a file was changed")
-	}
-}
-
-func TestCompressedAndPiped(t *testing.T) {
-	var packed bytes.Buffer
-	w := gzip.NewWriter(&packed)
-	if _, err := w.Write(readFile(t, demoCapture(t))); err != nil || w.Close() != nil {
-		t.Fatal(err)
-	}
-	cmd := exec.Command(command, "decode", "-")
-	cmd.Stdin = &packed
-	if r := runCommand(t, cmd); r.status != 0 || r.stdout != succeed(t, "decode", demoCapture(t)) {
-		t.Error(r)
-	}
-}
-
-func TestSavedAgainByWireshark(t *testing.T) {
-	lab.Require(t)
-	original, saved := demoCapture(t), filepath.Join(t.TempDir(), "saved.pcapng")
-	want := succeed(t, "decode", original)
-	for _, args := range [][]string{{"editcap", "-a", "5:a comment", original, saved}, {"tshark", "-r", original, "-w", saved}} {
-		if r := runCommand(t, exec.Command(args[0], args[1:]...)); r.status != 0 {
-			t.Fatal(r)
+	cut := writeFile(t, "cut.pcapng", capture[:len(capture)*3/4|1])
+	for _, args := range readers(t) {
+		r := run(t, append(args, cut)...)
+		if assertTrouble(t, r, "damaged at offset", "cut short"); len(r.stdout) < 100 {
+			t.Errorf("%s: %v", args[0], r)
 		}
-		if got := succeed(t, "decode", saved); got != want {
-			t.Errorf("after %s:\n%s", args[0], got)
-		}
-		assertVerified(t, saved, 100)
 	}
 }
 

@@ -32,7 +32,7 @@ type Input struct {
 func Open(paths ...string) (*Input, error) {
 	in := &Input{paths: orderRotated(paths)}
 	for _, path := range paths {
-		if _, err := os.Stat(path); err != nil && path != "-" {
+		if _, err := statInput(path); err != nil {
 			return nil, explain(path, err)
 		}
 	}
@@ -42,9 +42,28 @@ func Open(paths ...string) (*Input, error) {
 	return in, nil
 }
 
+func statInput(path string) (fs.FileInfo, error) {
+	if path == "-" {
+		return os.Stdin.Stat()
+	}
+	return os.Stat(path)
+}
+
+// CheckStdout refuses a standard output that the shell has pointed at one of paths.
+func CheckStdout(paths ...string) error {
+	if out, err := os.Stdout.Stat(); err == nil && out.Mode().IsRegular() && isAnyOf(out, paths) {
+		return errors.New("standard output is also the input; redirect it to another file")
+	}
+	return nil
+}
+
 // ShowProgress draws a progress line on stderr, if that is a terminal and
 // reading takes long. Use it when stdout is not that terminal, or is quiet.
-func (in *Input) ShowProgress() { in.progress = newProgress(in.paths) }
+func (in *Input) ShowProgress() {
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		in.progress = newProgress(os.Stderr, in.paths)
+	}
+}
 
 // Live reports whether the input is a pipe, whose events may be yet to happen.
 func (in *Input) Live() bool {

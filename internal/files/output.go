@@ -1,11 +1,15 @@
 package files
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
+	"os/signal"
 	"path/filepath"
+	"sync"
+	"syscall"
 )
 
 // Output is a file that takes its name only once it is complete.
@@ -14,6 +18,8 @@ type Output struct {
 	name string
 	// target is what file becomes. It is empty for a pipe or a device.
 	target string
+	// unwatch ends the watch for signals.
+	unwatch func()
 }
 
 // Create starts an output that is private to its owner, since what comes from
@@ -36,22 +42,64 @@ func Create(path string, inputs ...string) (*Output, error) {
 		case isAnyOf(existing, inputs):
 			return nil, fmt.Errorf("%s is also the input; write to another file", path)
 		}
-		// Writing through a symbolic link must not replace the link.
-		if out.target, err = filepath.EvalSymlinks(path); err != nil {
+		// Renaming would get around a file's own protection.
+		probe, err := os.OpenFile(path, os.O_WRONLY, 0)
+		if err != nil {
 			return nil, out.explain(err)
 		}
+		probe.Close()
 	}
-	out.file, err = os.CreateTemp(filepath.Dir(out.target), ".bindertrace-*.tmp")
-	return out, out.explain(err)
+	out.target = followLinks(path)
+	folder, _ := filepath.Split(out.target)
+	if out.file, err = os.CreateTemp(cmp.Or(folder, "."), ".bindertrace-*.tmp"); err != nil {
+		return nil, out.explain(err)
+	}
+	out.unwatch = removeOnSignal(out.file.Name())
+	return out, nil
+}
+
+// followLinks finds the file to replace, which need not exist yet, so that a
+// symbolic link stays one.
+func followLinks(path string) string {
+	const maxLinks = 40
+	for range maxLinks {
+		next, err := os.Readlink(path)
+		if err != nil {
+			break
+		}
+		// Join would cancel a ".." against a folder that may itself be a link.
+		if folder, _ := filepath.Split(path); !filepath.IsAbs(next) {
+			next = folder + next
+		}
+		path = next
+	}
+	return path
+}
+
+// removeOnSignal keeps Ctrl-C from leaving a large hidden file behind.
+func removeOnSignal(path string) (unwatch func()) {
+	signals := make(chan os.Signal, 1)
+	for _, s := range []os.Signal{os.Interrupt, syscall.SIGTERM, syscall.SIGHUP} {
+		if !signal.Ignored(s) {
+			signal.Notify(signals, s)
+		}
+	}
+	go func() {
+		if s, caught := <-signals; caught {
+			os.Remove(path)
+			// Die of the signal after all, which is what a shell looks for.
+			signal.Stop(signals)
+			if self, err := os.FindProcess(os.Getpid()); err != nil || self.Signal(s) != nil {
+				os.Exit(2)
+			}
+		}
+	}()
+	return sync.OnceFunc(func() { signal.Stop(signals); close(signals) })
 }
 
 func isAnyOf(file fs.FileInfo, paths []string) bool {
 	for _, path := range paths {
-		other, err := os.Stat(path)
-		if path == "-" {
-			other, err = os.Stdin.Stat()
-		}
-		if err == nil && os.SameFile(file, other) {
+		if other, err := statInput(path); err == nil && os.SameFile(file, other) {
 			return true
 		}
 	}
@@ -84,6 +132,7 @@ func (o *Output) Discard() {
 	}
 	if o.target != "" {
 		os.Remove(o.file.Name())
+		o.unwatch()
 	}
 }
 
@@ -94,5 +143,12 @@ func (o *Output) explain(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
-	return fmt.Errorf("cannot write %s: %w; check that its folder exists, is writable and has room", o.name, err)
+	advice := "check that there is room for it"
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		advice = "check that its folder exists"
+	case errors.Is(err, fs.ErrPermission):
+		advice = "check that it and its folder are writable"
+	}
+	return fmt.Errorf("cannot write %s: %w; %s", o.name, err, advice)
 }

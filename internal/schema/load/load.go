@@ -67,7 +67,7 @@ func Paths(paths ...string) (_ schema.Source, problems []error, _ error) {
 	var err error
 	for i, root := range paths {
 		if l.argument = i; err == nil {
-			err = l.root(root)
+			err = walk(root, l.problem, l.diskFile)
 		}
 	}
 	close(l.sources)
@@ -87,6 +87,22 @@ func Paths(paths ...string) (_ schema.Source, problems []error, _ error) {
 	}
 	table, linkProblems := idl.Link(l.files())
 	return slices.Concat(schema.Sources{table}, l.packs, schema.Sources{dex.Link(l.programs)}), append(l.problems, linkProblems...), nil
+}
+
+// Reads reports whether [Paths] would read the file, under whatever name.
+func Reads(paths []string, file string) (found bool) {
+	target, err := os.Stat(file)
+	if err != nil || !target.Mode().IsRegular() {
+		return false
+	}
+	for _, root := range paths {
+		// A root that cannot be read is for Paths to report.
+		_ = walk(root, func(string, error) {}, func(name string, _ bool) {
+			info, err := os.Stat(name)
+			found = found || err == nil && os.SameFile(info, target)
+		})
+	}
+	return found
 }
 
 func (l *loader) count(argument int) {
@@ -138,24 +154,25 @@ func compareVersions(a, b string) int {
 	return strings.Compare(a[i:], b[i:])
 }
 
-func (l *loader) root(root string) error {
+// walk visits root if it is a file, and otherwise the files below it that may hold schemas.
+func walk(root string, problem func(name string, err error), visit func(name string, named bool)) error {
 	info, err := os.Stat(root)
 	if err != nil {
 		return fmt.Errorf("cannot read the schemas at %s: %w; check the path", root, errors.Unwrap(err))
 	}
 	if root = filepath.Clean(root); !info.IsDir() {
-		l.diskFile(root, true)
+		visit(root, true)
 		return nil
 	}
 	// The final separator makes the walk follow a root that is a link.
 	return filepath.WalkDir(root+string(filepath.Separator), func(name string, entry fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
-			l.problem(name, err)
+			problem(name, err)
 		case entry.IsDir() && (entry.Name() == ".git" || entry.Name() == ".repo"):
 			return filepath.SkipDir
 		case !entry.IsDir() && wanted(name):
-			l.diskFile(name, false)
+			visit(name, false)
 		}
 		return nil
 	})
