@@ -69,15 +69,18 @@ func runDiff(a, b string, options replay.DiffOptions, isJSON bool) error {
 	}
 	defer second.Close()
 	first.ShowProgress()
-	comparison, err := replay.Diff(first, second, options)
+	sourceA, sourceB := &gapSource{Source: first}, &gapSource{Source: second}
+	comparison, err := replay.Diff(sourceA, sourceB, options)
 	if comparison == nil || holdsNothing(err) {
 		return err
 	}
 	if comparison.Differs() && !isJSON {
 		fmt.Printf("--- %s\n+++ %s\n", human.Safe(a), human.Safe(b))
 	}
-	if lost := comparison.LostA + comparison.LostB; lost > 0 {
-		warn(fmt.Errorf("the captures lost %d and %d events, so a call that seems missing or added may not be", comparison.LostA, comparison.LostB))
+	sourceA.warn(a)
+	sourceB.warn(b)
+	if comparison.LostA+comparison.LostB > 0 && comparison.Differs() {
+		warn(errors.New("a call that seems missing or added may only have been lost"))
 	}
 	if err := cmp.Or(err, printReport(os.Stdout, comparison, isJSON)); err != nil || !comparison.Differs() {
 		return err

@@ -74,36 +74,61 @@ func warn(err error) { fmt.Fprintln(os.Stderr, "bindertrace: warning:", human.Sa
 // consume copies a capture to sink, runs finish even if the capture is damaged,
 // and warns of lost events.
 func consume(in *files.Input, sink binder.Sink, finish func() error) error {
-	var lost binder.Loss
-	var unreadable int
-	err := in.Copy(lossCounter{sink, &lost, &unreadable})
+	var missing gaps
+	err := in.Copy(gapSink{sink, &missing})
 	in.Close()
 	err = cmp.Or(finish(), err)
-	if lost.Events > 0 {
-		warn(fmt.Errorf("the capture is incomplete: %s", render.LossText(lost)))
-	}
-	if unreadable > 0 {
-		warn(fmt.Errorf("%s had memory that could not be read", human.Count(unreadable, "event")))
-	}
+	missing.warn("the capture")
 	return err
 }
 
-type lossCounter struct {
-	binder.Sink
-	total      *binder.Loss
-	unreadable *int
+// gaps counts what a capture says that it lacks.
+type gaps struct {
+	lost       binder.Loss
+	unreadable int
 }
 
-func (c lossCounter) WriteEvent(e *binder.Event) error {
+func (g *gaps) add(e *binder.Event) {
 	if e.Kind == binder.KindLoss {
-		c.total.Events += e.Loss.Events
-		c.total.Calls += e.Loss.Calls
-		c.total.Replies += e.Loss.Replies
+		g.lost.Events += e.Loss.Events
+		g.lost.Calls += e.Loss.Calls
+		g.lost.Replies += e.Loss.Replies
 	}
 	if e.Unreadable() {
-		*c.unreadable++
+		g.unreadable++
 	}
-	return c.Sink.WriteEvent(e)
+}
+
+func (g *gaps) warn(capture string) {
+	if g.lost.Events > 0 {
+		warn(fmt.Errorf("%s is incomplete: %s", capture, render.LossText(g.lost)))
+	}
+	if g.unreadable > 0 {
+		warn(fmt.Errorf("in %s, %s had memory that could not be read", capture, human.Count(g.unreadable, "event")))
+	}
+}
+
+type gapSink struct {
+	binder.Sink
+	*gaps
+}
+
+func (s gapSink) WriteEvent(e *binder.Event) error {
+	s.add(e)
+	return s.Sink.WriteEvent(e)
+}
+
+type gapSource struct {
+	binder.Source
+	gaps
+}
+
+func (s *gapSource) ReadEvent(e *binder.Event) error {
+	err := s.Source.ReadEvent(e)
+	if err == nil {
+		s.add(e)
+	}
+	return err
 }
 
 // textOrJSON interprets --format.

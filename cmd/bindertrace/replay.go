@@ -85,10 +85,12 @@ func (f *replayFlags) run(paths []string) error {
 			reportTo = os.Stderr
 		}
 	}
-	report, err := replay.Verify(in, f.options)
+	source := &gapSource{Source: in}
+	report, err := replay.Verify(source, f.options)
 	if report == nil || holdsNothing(err) {
 		return err
 	}
+	source.warn("the capture")
 	if err == nil {
 		err = commit()
 	}
