@@ -47,6 +47,7 @@ func createFile(path string, armored bool) (*file, error) {
 	if info, err := f.disk.file.Stat(); err == nil && info.Mode().IsRegular() {
 		// Some filesystems, such as a phone's shared storage, have no modes.
 		f.disk.regular, _ = true, f.disk.file.Chmod(0o600)
+		f.disk.memory = newHugePages(f.disk.file)
 	}
 	if missing != nil {
 		giveToInvoker(f.disk.file)
@@ -66,6 +67,8 @@ func giveToInvoker(created *os.File) {
 // Close completes the capture.
 func (f *file) Close() error {
 	err := f.Writer.Close()
+	f.disk.memory.close(f.disk.size)
+	f.disk.memory = nil
 	if f.disk.file != os.Stdout {
 		if closeErr := f.disk.file.Close(); err == nil && closeErr != nil {
 			err = f.disk.explain(closeErr, "its end may be missing")
@@ -85,6 +88,7 @@ type wholeWrites struct {
 	name    string
 	regular bool
 	size    int64
+	memory  *hugePages
 }
 
 func (w *wholeWrites) Write(p []byte) (int, error) {
@@ -112,6 +116,7 @@ func (w *wholeWrites) WriteParts(parts [][]byte) error {
 func (w *wholeWrites) settle(n int, err error) error {
 	if err == nil {
 		w.size += int64(n)
+		w.memory.grown(w.size)
 		return nil
 	}
 	if w.regular {
