@@ -33,16 +33,20 @@ func Find(serial string) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	var devices []listed
+	if d.Serial, err = choose(parseDevices(output), cmp.Or(serial, os.Getenv("ANDROID_SERIAL"))); err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+// parseDevices reads the output of "adb devices".
+func parseDevices(output string) (devices []listed) {
 	for line := range strings.Lines(output) {
 		if serial, state, ok := strings.Cut(strings.TrimSpace(line), "\t"); ok {
 			devices = append(devices, listed{serial, state})
 		}
 	}
-	if d.Serial, err = choose(devices, cmp.Or(serial, os.Getenv("ANDROID_SERIAL"))); err != nil {
-		return nil, err
-	}
-	return d, nil
+	return devices
 }
 
 func findProgram() (string, error) {

@@ -16,18 +16,11 @@ func (d *Device) PullJars(folders []string, to string, progress func(done, total
 	if err != nil {
 		return err
 	}
-	var jars []string
-	for line := range strings.Lines(listing) {
-		// Each APEX is mounted a second time as NAME@VERSION.
-		if jar := strings.TrimSpace(line); strings.HasPrefix(jar, "/") && !strings.Contains(path.Dir(jar), "@") {
-			jars = append(jars, jar)
-		}
-	}
+	jars := parseJars(listing)
 	pulled := 0
 	for i, jar := range jars {
 		progress(i, len(jars))
-		// The name here is not the device's to choose.
-		local := filepath.Join(to, strconv.Itoa(i)+"-"+strings.Map(plainRune, path.Base(jar)))
+		local := filepath.Join(to, localName(i, jar))
 		if _, err := d.run("pull", jar, local); err == nil {
 			pulled++
 		} else if _, gone := d.shell("true"); gone != nil {
@@ -41,6 +34,21 @@ func (d *Device) PullJars(folders []string, to string, progress func(done, total
 		return fmt.Errorf("%s has no jar that can be read in /%s", d.Serial, strings.Join(folders, ", /"))
 	}
 	return nil
+}
+
+func parseJars(listing string) (jars []string) {
+	for line := range strings.Lines(listing) {
+		// Each APEX is mounted a second time as NAME@VERSION.
+		if jar := strings.TrimSpace(line); strings.HasPrefix(jar, "/") && !strings.Contains(path.Dir(jar), "@") {
+			jars = append(jars, jar)
+		}
+	}
+	return jars
+}
+
+// localName keeps a device from choosing where its files go.
+func localName(index int, jar string) string {
+	return strconv.Itoa(index) + "-" + strings.Map(plainRune, path.Base(jar))
 }
 
 func plainRune(r rune) rune {
