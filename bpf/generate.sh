@@ -2,10 +2,10 @@
 # Compiles the probes with Debian 12's clang and headers.
 # usage: generate.sh [OUTPUT-FOLDER]
 set -eu
-out=$(realpath "${1:-$(dirname "$0")}")
+out=$(realpath "${1:-$(dirname "$0")/../internal/probes}")
 cd "$(dirname "$0")"
 for name in typed untyped peek; do
-	go tool bpf2go -go-package bpf -output-dir "$out" -target bpfel -no-global-types \
+	go tool bpf2go -go-package probes -output-dir "$out" -target bpfel -no-global-types \
 		-cc clang-14 -strip llvm-strip-14 "$name" "$name.c" -- \
 		-mcpu=v2 -Wall -Werror -Wno-unused-function -I"/usr/include/$(uname -m)-linux-gnu"
 done

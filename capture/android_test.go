@@ -20,7 +20,7 @@ umount /sys/kernel/tracing
 mkdir -p /dev/binderfs /system
 mount -t binder -o stats=global binder /dev/binderfs
 traffic /dev/binderfs/binder-control add anbox-binder
-for name in binder anbox-binder; do chmod 666 /dev/binderfs/$name; ln -s binderfs/$name /dev/$name; done
+for name in binder hwbinder anbox-binder; do chmod 666 /dev/binderfs/$name; ln -s binderfs/$name /dev/$name; done
 printf 'ro.build.version.sdk=35\nro.system.build.fingerprint=lab/guest:15/test-keys\n' >/system/build.prop
 `
 
@@ -37,7 +37,7 @@ func TestAndroidKernel(t *testing.T) {
 			guest := lab.Guest{Kernel: kernel, Script: androidInit, Files: programs(t, lab.ARM64)}
 			guest.Files["/bin/traffic32"] = lab.BuildC(t, lab.ARM, trafficSource)
 			boot(t, guest, under([]capture.Backend{capture.BackendAuto, capture.BackendSyscall}, hardCases, midStream, containers),
-				under(automatic, backendsAgree, kernelFilters))
+				under(automatic, backendsAgree...), under(automatic, kernelFilters, callFilters, appFilters))
 		})
 	}
 }

@@ -14,14 +14,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/bindertrace/bindertrace/binder"
-	"github.com/bindertrace/bindertrace/bpf"
+	"github.com/bindertrace/bindertrace/internal/probes"
 )
 
 const kernelBTF = "/sys/kernel/btf/vmlinux"
 
 // attachBackend leaves a back end attached but not yet live.
-func attachBackend(backend Backend, o *Options, h *system) (_ *probes, err error) {
-	p := &probes{backend: backend}
+func attachBackend(backend Backend, o *Options, h *system) (_ *attachment, err error) {
+	p := &attachment{backend: backend}
 	defer func() {
 		if err != nil {
 			p.close()
@@ -33,7 +33,7 @@ func attachBackend(backend Backend, o *Options, h *system) (_ *probes, err error
 	} else if _, err = os.Stat(kernelBTF); err != nil {
 		err = fmt.Errorf("the kernel has no BTF (CONFIG_DEBUG_INFO_BTF): %w", err)
 	} else {
-		spec, err = bpf.Typed()
+		spec, err = probes.Typed()
 	}
 	if err != nil {
 		return nil, err
@@ -44,7 +44,7 @@ func attachBackend(backend Backend, o *Options, h *system) (_ *probes, err error
 	if err := p.load(spec, o, h); err != nil {
 		return nil, err
 	}
-	a := &attacher{probes: p, spec: spec}
+	a := &attacher{attachment: p, spec: spec}
 	if backend == BackendSyscall {
 		return p, a.attachSyscalls()
 	}
@@ -55,7 +55,7 @@ func attachBackend(backend Backend, o *Options, h *system) (_ *probes, err error
 }
 
 type attacher struct {
-	*probes
+	*attachment
 	spec *ebpf.CollectionSpec
 	// symbols is /proc/kallsyms, read only if a function is not under its own name.
 	symbols string
@@ -152,7 +152,7 @@ func (h *system) isAndroidKernel() bool { return strings.Contains(h.release, "-a
 
 // checkHooksFire uses a device, if there is one yet. Where the Rust driver has
 // taken over, the C driver's hooks exist and see nothing.
-func (p *probes) checkHooksFire(h *system) error {
+func (p *attachment) checkHooksFire(h *system) error {
 	for _, path := range h.devicePaths() {
 		fd, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC, 0)
 		if err != nil {

@@ -11,17 +11,14 @@ import (
 // Capture is the live stream of a kernel's Binder traffic.
 type Capture struct {
 	stream *stream
-	info   *binder.Info
 	// mutex keeps Stop away from memory that Close unmaps.
 	mutex  sync.Mutex
 	detach func()
 }
 
-// Start attaches the probes. Whatever happens after it returns is in the stream.
+// Start attaches the probes. Whatever happens after it returns is in the stream,
+// whose first event names the back end and what it cannot see.
 func Start(options Options) (*Capture, error) { return start(&options) }
-
-// Info returns what the first event says: the back end, and what it cannot see.
-func (c *Capture) Info() *binder.Info { return c.info }
 
 // ReadEvent implements [binder.Source]. It waits for traffic, and returns io.EOF
 // once it has drained what was recorded before [Capture.Stop].
@@ -42,11 +39,12 @@ func (c *Capture) Stop() {
 
 // Close detaches the probes. ReadEvent must have returned, and its last event's
 // slices are no longer valid.
-func (c *Capture) Close() {
+func (c *Capture) Close() error {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	if c.detach != nil {
 		c.detach()
 		c.detach = nil
 	}
+	return nil
 }

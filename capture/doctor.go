@@ -14,12 +14,13 @@ const (
 )
 
 // String returns "ok", "note" or "FAIL".
-func (v Verdict) String() string { return [...]string{"ok", "note", "FAIL"}[v] }
+func (v Verdict) String() string { return [...]string{"ok", "note", "FAIL"}[min(v, Blocking)] }
 
 // Finding is the result of one check.
 type Finding struct {
 	Verdict Verdict
 	// Subject is what was checked, such as "driver", and Fact what was found.
+	// Their wording is for people, and may change.
 	Subject, Fact string
 	// Advice says what to do about it, if anything.
 	Advice string

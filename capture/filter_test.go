@@ -5,9 +5,11 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
+	"github.com/bindertrace/bindertrace/internal/filter"
 )
 
 // checkSelection compares a filtered capture with one of everything.
@@ -17,7 +19,11 @@ func checkSelection(t *testing.T, o *outcome, name string, count int, match func
 	if len(want) != count {
 		t.Errorf("%s: the whole capture has %d such calls, want %d", name, len(want), count)
 	}
-	checkSameCalls(t, readCalls(t, o.path(name)), want)
+	// A call that is slow to end is kept if it may yet match, and on a busy host any can be.
+	got := slices.DeleteFunc(readCalls(t, o.path(name)), func(c *decode.Call) bool {
+		return name == "failures" && !match(c) && filter.Duration(c) > 250*time.Millisecond
+	})
+	checkSameCalls(t, got, want)
 	r := readRecording(t, o.path(name))
 	if r.checkContract(t); r.info.Filter == "" {
 		t.Errorf("%s does not say that it is filtered", name)
@@ -27,21 +33,22 @@ func checkSelection(t *testing.T, o *outcome, name string, count int, match func
 
 var kernelFilters = scenario{"kernel filters", `
 export QUIET=1
-serve /dev/binder serve 2
+serve /dev/hwbinder serve 2
 serve /dev/anbox-binder serve 2
 start all --no-names --private
 start pid --no-names --private --pid $server
-start uid --no-names --private --uid 10123 --device /dev/binder
-for device in binder anbox-binder; do
+start uid --private --uid 10123 --device /dev/hwbinder
+for device in hwbinder anbox-binder; do
 	traffic /dev/$device objects cold-pages
 	traffic /dev/$device renames
 done
 stop`, func(t *testing.T, o *outcome) {
 	checkSelection(t, o, "pid", 28, func(c *decode.Call) bool { return c.Device == "anbox-binder" })
-	r := checkSelection(t, o, "uid", 1, func(c *decode.Call) bool { return c.Device == "binder" && c.From.UID == 10123 })
+	r := checkSelection(t, o, "uid", 1, func(c *decode.Call) bool { return c.Device == "hwbinder" && c.From.UID == 10123 })
 	if devices := r.ofKind(binder.KindDevice); len(devices) != 1 {
 		t.Errorf("%d devices, want 1", len(devices))
 	}
+	o.expect(t, "uid.log", "not seen: the names of earlier services on hwbinder")
 	// The summary counts what left the kernel.
 	if log := readText(t, o.path("uid.log")); !strings.Contains(log, "saw 1 call,") {
 		t.Errorf("the kernel passed more than one call: %s", log)
@@ -58,6 +65,35 @@ stop`, func(t *testing.T, o *outcome) {
 	checkSelection(t, o, "service", 3, func(c *decode.Call) bool { return c.Service == "media.player" })
 	checkSelection(t, o, "failures", 2, func(c *decode.Call) bool { return c.Status != decode.OK })
 	checkSelection(t, o, "process", 5, func(c *decode.Call) bool { return c.From.Name == "system_server" || c.To.Name == "system_server" })
+}}
+
+// The crowd's first call waits a second for its second.
+var appFilters = scenario{"app filters", `
+export QUIET=1 THREADS=2
+serve /dev/binder serve 2
+start package --no-names --package 'org.example.*'
+start slow --no-names --slower-than 200ms --method 3
+traffic /dev/binder crowd one-call
+traffic /dev/binder renames
+stop
+bindertrace decode --package org.example.gallery --format json $out/package >$out/decoded
+bindertrace stats --package org.example.other --format json $out/package >$out/other`, func(t *testing.T, o *outcome) {
+	calls := readCalls(t, o.path("package"))
+	if len(calls) != 1 || calls[0].From.Package != "org.example.gallery" || calls[0].From.Name != "org.example.gallery:sync" || calls[0].Status != decode.OK {
+		t.Errorf("%d calls, want the one that the app made after it was renamed", len(calls))
+	}
+	o.expect(t, "decoded", `"name":"org.example.gallery:sync"`)
+	o.expect(t, "other", `"calls":0`)
+	// On a busy host both calls can be slow.
+	slow := readCalls(t, o.path("slow"))
+	for _, c := range slow {
+		if c.Code != 3 || filter.Duration(c) <= 200*time.Millisecond {
+			t.Errorf("call %d has the code %d and took %v", c.ID, c.Code, filter.Duration(c))
+		}
+	}
+	if len(slow) == 0 {
+		t.Error("the slow call is missing")
+	}
 }}
 
 var cuts = scenario{"snaplen and privacy", `

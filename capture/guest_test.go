@@ -120,7 +120,7 @@ func boot(t *testing.T, guest lab.Guest, runs ...[]run) {
 			t.Fatal(err)
 		}
 	}
-	guest.Devices, guest.Timeout = "binder,anbox-binder", 18*time.Minute
+	guest.Devices, guest.Timeout = "binder,hwbinder,anbox-binder", 18*time.Minute
 	guest.Script += fmt.Sprintf(runner, len(all)-1, cmp.Or(os.Getenv("SCENARIO_SECONDS"), "400"))
 	result := lab.Run(t, guest)
 	for i, r := range all {
@@ -150,7 +150,7 @@ func boot(t *testing.T, guest lab.Guest, runs ...[]run) {
 func TestLinux612(t *testing.T) {
 	boot(t, lab.Guest{Kernel: lab.Linux612, CPUs: 1, BootArgs: "security=selinux"},
 		under(allBackends, hardCases, midStream), under(hookBackends, kernelFilters),
-		under(automatic, callFilters, cuts, liveOutput, rotation, killed, fullDisk, tinyRing, stuckManager, contained, doctor, silentHooks, hiddenBTF))
+		under(automatic, callFilters, appFilters, cuts, liveOutput, rotation, killed, fullDisk, tinyRing, stuckManager, contained, doctor, silentHooks, hiddenBTF, lockdown))
 }
 
 func TestLinux61(t *testing.T) {
@@ -162,5 +162,5 @@ func TestARM64(t *testing.T) {
 }
 
 func TestTwoProcessors(t *testing.T) {
-	boot(t, lab.Guest{Kernel: lab.Linux612}, under(automatic, smallFlood, largeFlood, backendsAgree))
+	boot(t, lab.Guest{Kernel: lab.Linux612}, under(automatic, smallFlood, largeFlood), under(automatic, backendsAgree...))
 }

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/bindertrace/bindertrace/binder"
-	"github.com/bindertrace/bindertrace/bpf"
+	"github.com/bindertrace/bindertrace/internal/probes"
 )
 
 // peekRequest mirrors struct peek in bpf/peek.c.
@@ -34,11 +34,11 @@ func (r *peekRequest) peek(address uint64, size int) []byte {
 
 // withPeek lets use read the kernel's memory, on one thread.
 func withPeek(use func(*peekRequest) error) error {
-	spec, err := bpf.Peek()
+	spec, err := probes.Peek()
 	if err != nil {
 		return err
 	}
-	p, s := &probes{}, baseSettings()
+	p, s := &attachment{}, baseSettings()
 	defer p.close()
 	s.apply(spec)
 	if p.collection, err = ebpf.NewCollection(spec); err != nil {

@@ -2,11 +2,15 @@ package capture_test
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/google/gopacket/pcapgo"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
@@ -15,14 +19,14 @@ import (
 // flood checks the calls of "traffic flood", which describe themselves.
 type flood struct {
 	size                    int
-	next                    map[uint32]uint32
+	next                    map[binder.PID]uint32
 	calls, replies, skipped uint64
 	delivered               uint64
 	lost                    binder.Loss
 }
 
 func readFlood(t *testing.T, path string, size int) *flood {
-	f := &flood{size: size, next: map[uint32]uint32{}}
+	f := &flood{size: size, next: map[binder.PID]uint32{}}
 	copyCapture(t, f, path)
 	return f
 }
@@ -43,7 +47,7 @@ func (f *flood) WriteEvent(e *binder.Event) error {
 	case len(data) != f.size || !bytes.Equal(data[4:8], data[f.size-4:]) || bytes.Count(data[8:f.size-4], []byte{0x5a}) != f.size-12:
 		return fmt.Errorf("send %d has the wrong %d bytes", e.ID, len(data))
 	default:
-		client, serial := binary.LittleEndian.Uint32(data), binary.LittleEndian.Uint32(data[4:])
+		client, serial := e.PID, binary.LittleEndian.Uint32(data[4:])
 		f.calls, f.skipped, f.next[client] = f.calls+1, f.skipped+uint64(serial-f.next[client]), serial+1
 		// A gap is reported before the calls that follow it.
 		if f.skipped > f.lost.Calls {
@@ -77,8 +81,10 @@ var tinyRing = scenario{"tiny ring", `
 export QUIET=1
 serve /dev/binder serve 2
 start capture --no-names --ring-size 8K
-traffic /dev/binder flood 4 250 600 &
-# The reader outranks the clients, so it has to be held up.
+traffic /dev/binder flood 2 100 600
+# The reader outranks the clients, so it has to be held up: once for certain, and then at any moment.
+kill -STOP $tracers; traffic /dev/binder flood 4 50 600; kill -CONT $tracers
+traffic /dev/binder flood 4 150 600 &
 for i in 1 2 3; do kill -STOP $tracers; sleep 0.1; kill -CONT $tracers; sleep 0.05; done
 wait $!
 stop`, func(t *testing.T, o *outcome) {
@@ -89,7 +95,26 @@ stop`, func(t *testing.T, o *outcome) {
 	if log := readText(t, o.path("capture.log")); !strings.Contains(log, fmt.Sprint(f.lost.Calls)) || !strings.Contains(log, "--ring-size") {
 		t.Errorf("the summary does not own up: %s", log)
 	}
+	if dropped := droppedIn(t, o.path("capture")); dropped != f.lost.Events {
+		t.Errorf("the file's statistics count %d drops, want %d", dropped, f.lost.Events)
+	}
 }}
+
+// droppedIn sums the last statistics of each interface, as gopacket reads them.
+func droppedIn(t *testing.T, path string) (dropped uint64) {
+	r, err := pcapgo.NewNgReader(strings.NewReader(readText(t, path)), pcapgo.NgReaderOptions{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for err == nil {
+		_, _, err = r.ZeroCopyReadPacketData()
+	}
+	for i := range r.NInterfaces() {
+		device, _ := r.Interface(i)
+		dropped += device.Statistics.PacketsDropped
+	}
+	return dropped
+}
 
 // summarise counts calls by all that two back ends must agree on.
 func summarise(calls []*decode.Call) map[string]int {
@@ -119,16 +144,52 @@ func checkSameCalls(t *testing.T, got, want []*decode.Call) {
 	}
 }
 
-var backendsAgree = scenario{"back ends agree", `
-start hooks
-start syscalls --backend syscall
-story
-sleep 0.5
-load -calls 1500
-stop`, func(t *testing.T, o *outcome) {
-	checkSameCalls(t, readCalls(t, o.path("syscalls")), readCalls(t, o.path("hooks")))
-	for _, name := range []string{"hooks", "syscalls"} {
-		readRecording(t, o.path(name)).checkContract(t)
-		checkReplays(t, o.path(name))
+// byThread lists each thread's calls in the order in which it made them.
+func byThread(calls []*decode.Call) map[binder.TID][]*decode.Call {
+	slices.SortFunc(calls, func(a, b *decode.Call) int { return cmp.Compare(a.ID, b.ID) })
+	threads := map[binder.TID][]*decode.Call{}
+	for _, c := range calls {
+		threads[c.From.TID] = append(threads[c.From.TID], c)
 	}
-}}
+	return threads
+}
+
+// checkAgreement lets system calls leave out the thread that served a call,
+// which of equal calls cannot always be known, and nothing else.
+func checkAgreement(t *testing.T, syscalls, hooks []*decode.Call) (unknown int) {
+	t.Helper()
+	want := byThread(hooks)
+	for tid, calls := range byThread(syscalls) {
+		for i, c := range calls[:min(len(calls), len(want[tid]))] {
+			if c.To.TID == 0 && want[tid][i].To.TID != 0 {
+				c.To.TID = want[tid][i].To.TID
+				unknown++
+			}
+		}
+	}
+	checkSameCalls(t, syscalls, hooks)
+	return unknown
+}
+
+// agreement records a workload with the driver's hooks and with system calls at
+// once. Of its calls, at most the share equal may be so alike.
+func agreement(name, workload string, equal float64) scenario {
+	return scenario{name, "export QUIET=1\nstart hooks\nstart syscalls --backend syscall\n" + workload + "\nstop", func(t *testing.T, o *outcome) {
+		hooks := readCalls(t, o.path("hooks"))
+		unknown := checkAgreement(t, readCalls(t, o.path("syscalls")), hooks)
+		if t.Logf("%d of %d calls lack the thread that served them", unknown, len(hooks)); float64(unknown) > equal*float64(len(hooks)) {
+			t.Error("that is too many")
+		}
+		for _, name := range []string{"hooks", "syscalls"} {
+			readRecording(t, o.path(name)).checkContract(t)
+			checkReplays(t, o.path(name))
+		}
+	}}
+}
+
+var backendsAgree = []scenario{
+	agreement("agree on the story", "story", 0),
+	agreement("agree on one thread", "load -clients 6 -threads 1 -calls 600 -kills 2 -freezes 4", 0.02),
+	agreement("agree on four threads", "load -clients 6 -threads 4 -calls 600 -kills 2 -freezes 4", 0.02),
+	agreement("agree on equal calls", "serve /dev/binder serve 3; traffic /dev/binder chorus", 1),
+}

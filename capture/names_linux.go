@@ -25,11 +25,13 @@ func (h *system) lookUpNames(snap *snapshot, options *Options, sdk int) (blind [
 	asked := map[deviceNumber]bool{}
 	for _, o := range snap.opens {
 		name := h.deviceName(o.number, o.node)
-		// HIDL's manager has no lookup that is sure not to start a service.
-		if o.path == "" || asked[o.number] || strings.Contains(name, "hwbinder") || !options.wantsDevice(name) {
+		if o.path == "" || asked[o.number] || !options.wantsDevice(name) {
 			continue
 		}
-		asked[o.number] = true
+		if asked[o.number] = true; strings.Contains(name, "hwbinder") {
+			blind = append(blind, fmt.Sprintf("the names of earlier services on %s: looking one up could start a lazy service", name))
+			continue
+		}
 		services, err := h.servicesOf(o, managerFormats(name, sdk))
 		if snap.services = append(snap.services, services...); err != nil {
 			blind = append(blind, fmt.Sprintf("the names of earlier services on %s: %v", name, err))

@@ -41,15 +41,17 @@ const maxPayload = 4 << 20
 
 // Options configure a capture. The zero value records everything but private payloads.
 type Options struct {
+	// Backend forces a way to observe the driver.
 	Backend Backend
-	// BTF names a file with the kernel's types, for [BackendNoBTF] and [BackendSyscall].
-	BTF string
-	// RingSize is rounded up to a power of two and to a page.
+	// BTFFile names a file with the kernel's types, for [BackendNoBTF] and [BackendSyscall].
+	BTFFile string
+	// RingSize is the kernel memory for events not yet read, in bytes. It is
+	// rounded up to a power of two and to a page. Zero means [DefaultRingSize].
 	RingSize int
 	// Snaplen, if positive, limits the bytes kept of each parcel and buffer.
 	Snaplen int
-	// Private keeps the payloads that have [binder.FlagClearBuffer].
-	Private bool
+	// KeepPrivate keeps the payloads that have [binder.FlagClearBuffer].
+	KeepPrivate bool
 	// NoNames skips asking the servicemanagers for the services they already have.
 	NoNames bool
 

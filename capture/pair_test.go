@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
@@ -22,8 +21,9 @@ type crowd struct {
 	queue   []*crowdCall
 	calls   []*crowdCall
 	// sends counts them, and truth has the count at the send of each delivery.
-	sends int
-	truth []int
+	sends       int
+	truth       []int
+	pausedUntil uint64
 }
 
 type crowdShape struct {
@@ -31,7 +31,7 @@ type crowdShape struct {
 	oneway           bool
 	// replies is how many different ones there are.
 	replies uint32
-	// stalls lets a minute pass now and then.
+	// stalls has every thread pause now and then, for longer than the stream waits.
 	stalls bool
 }
 
@@ -73,8 +73,11 @@ func newCrowd(shape crowdShape, seed uint64) *crowd {
 }
 
 func (c *crowd) advance() {
-	if c.stalls && c.random.IntN(4) == 0 {
-		c.clock += uint64(time.Minute)
+	if c.stalls && c.clock > c.pausedUntil && c.random.IntN(4) == 0 {
+		c.pausedUntil = c.clock + uint64(2*certainPatience)
+	}
+	if c.clock < c.pausedUntil {
+		c.clock += uint64(standstill) - 1
 		return
 	}
 	for _, i := range c.random.Perm(len(c.threads)) {

@@ -18,7 +18,7 @@ type payloadScratch struct {
 // read, and the reason if that is not all.
 func (o *Options) keep(size uint64, flags binder.Flags) (uint64, binder.Omission) {
 	switch {
-	case size > 0 && flags&binder.FlagClearBuffer != 0 && !o.Private:
+	case size > 0 && flags&binder.FlagClearBuffer != 0 && !o.KeepPrivate:
 		return 0, binder.OmittedPrivate
 	case size > o.snaplen():
 		return o.snaplen(), binder.OmittedSnaplen

@@ -20,9 +20,9 @@ import (
 	"github.com/bindertrace/bindertrace/binder"
 )
 
-// probes is one back end, loaded and attached. Everything is held by
+// attachment is one back end, loaded and attached. Everything is held by
 // descriptors, so nothing outlives the process.
-type probes struct {
+type attachment struct {
 	backend    Backend
 	collection *ebpf.Collection
 	links      []io.Closer
@@ -60,14 +60,14 @@ func (s *settings) apply(spec *ebpf.CollectionSpec) {
 }
 
 // load configures and loads the programs of spec, and maps what they share.
-func (p *probes) load(spec *ebpf.CollectionSpec, o *Options, h *system) error {
+func (p *attachment) load(spec *ebpf.CollectionSpec, o *Options, h *system) error {
 	size := uint32(DefaultRingSize)
 	if o.RingSize > 0 {
 		size = 1 << bits.Len32(uint32(min(max(o.RingSize, os.Getpagesize()), 1<<30)-1))
 	}
 	spec.Maps["ring"].MaxEntries = size
 	s := baseSettings()
-	s.snaplen, s.keepPrivate, s.binderfsMajor = uint32(o.snaplen()), flag(o.Private), h.binderfsMajor
+	s.snaplen, s.keepPrivate, s.binderfsMajor = uint32(o.snaplen()), flag(o.KeepPrivate), h.binderfsMajor
 	s.wakeAt, s.byDevice = min(size/8, 2<<20), flag(len(o.Devices) > 0)
 	if p.backend != BackendSyscall {
 		s.byPID, s.byUID = flag(len(o.PIDs) > 0), flag(len(o.PIDs) == 0 && len(o.UIDs) > 0)
@@ -100,13 +100,13 @@ func (p *probes) load(spec *ebpf.CollectionSpec, o *Options, h *system) error {
 	return p.mapRing(int(size))
 }
 
-func (p *probes) want(set string, id uint32, wanted bool) error {
+func (p *attachment) want(set string, id uint32, wanted bool) error {
 	return p.collection.Maps[set].Put(id, flag(wanted))
 }
 
 // wantUIDs also names the processes that have the uids now: one that is blocked
 // in a read would otherwise not be known as a call's target.
-func (p *probes) wantUIDs(uids []binder.UID, h *system) (err error) {
+func (p *attachment) wantUIDs(uids []binder.UID, h *system) (err error) {
 	wanted := map[binder.UID]bool{}
 	for _, uid := range uids {
 		wanted[uid], err = true, errors.Join(err, p.want("wanted_uids", uint32(uid), true))
@@ -119,12 +119,12 @@ func (p *probes) wantUIDs(uids []binder.UID, h *system) (err error) {
 	return err
 }
 
-func (p *probes) wantDevice(number deviceNumber, wanted bool) {
+func (p *attachment) wantDevice(number deviceNumber, wanted bool) {
 	// If the table is full, the stream still drops the device's events.
 	_ = p.want("wanted_devices", uint32(number), wanted)
 }
 
-func (p *probes) mmap(m *ebpf.Map, offset, size, protection int) ([]byte, error) {
+func (p *attachment) mmap(m *ebpf.Map, offset, size, protection int) ([]byte, error) {
 	memory, err := unix.Mmap(m.FD(), int64(offset), size, protection, unix.MAP_SHARED)
 	if err != nil {
 		return nil, fmt.Errorf("mapping %v: %w", m, err)
@@ -133,7 +133,7 @@ func (p *probes) mmap(m *ebpf.Map, offset, size, protection int) ([]byte, error)
 	return memory, nil
 }
 
-func (p *probes) mapVariable(v *ebpf.VariableSpec) ([]byte, error) {
+func (p *attachment) mapVariable(v *ebpf.VariableSpec) ([]byte, error) {
 	section := p.collection.Maps[v.SectionName]
 	memory, err := p.mmap(section, 0, int(section.ValueSize()), unix.PROT_READ|unix.PROT_WRITE)
 	if err != nil {
@@ -142,7 +142,7 @@ func (p *probes) mapVariable(v *ebpf.VariableSpec) ([]byte, error) {
 	return memory[v.Offset:], nil
 }
 
-func (p *probes) mapRing(size int) error {
+func (p *attachment) mapRing(size int) error {
 	m, page := p.collection.Maps["ring"], os.Getpagesize()
 	consumer, err := p.mmap(m, 0, page, unix.PROT_READ|unix.PROT_WRITE)
 	if err != nil {
@@ -160,7 +160,7 @@ func (p *probes) mapRing(size int) error {
 	return os.NewSyscallError("epoll_ctl", unix.EpollCtl(p.poller, unix.EPOLL_CTL_ADD, m.FD(), &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET}))
 }
 
-func (p *probes) sleep(timeout time.Duration) error {
+func (p *attachment) sleep(timeout time.Duration) error {
 	// A short wait is for one record. A wakeup would come at once, and again.
 	if timeout < pollInterval {
 		pause := unix.NsecToTimespec(int64(max(timeout, 50*time.Microsecond)))
@@ -176,9 +176,9 @@ func (p *probes) sleep(timeout time.Duration) error {
 	return os.NewSyscallError("epoll_wait", err)
 }
 
-func (p *probes) now() uint64 { return bootTime() }
+func (p *attachment) now() uint64 { return bootTime() }
 
-func (p *probes) close() {
+func (p *attachment) close() {
 	// Each detachment waits for a grace period; let them share it.
 	var detaching sync.WaitGroup
 	for _, l := range p.links {
@@ -194,5 +194,5 @@ func (p *probes) close() {
 	if p.collection != nil {
 		p.collection.Close()
 	}
-	*p = probes{}
+	*p = attachment{}
 }

@@ -8,11 +8,11 @@ import (
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
 
-	"github.com/bindertrace/bindertrace/bpf"
+	"github.com/bindertrace/bindertrace/internal/probes"
 )
 
 func TestStructsMirrorTheProbes(t *testing.T) {
-	spec, err := bpf.Untyped()
+	spec, err := probes.Untyped()
 	if err != nil {
 		t.Fatal(err)
 	}

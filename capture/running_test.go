@@ -31,11 +31,14 @@ until [ $(wc -l <$out/text) = 24 ]; do sleep 0.1; done
 kill -INT $printer; wait $printer
 # The device's end of --adb stops at a byte of input.
 printf '\004' | bindertrace capture --remote=binary >$out/remote
-bindertrace capture --duration 100ms -w $out/empty 2>$out/empty.log`, func(t *testing.T, o *outcome) {
+bindertrace capture --duration 100ms -w $out/empty 2>$out/empty.log
+mkdir -p /dev/pts; mount -t devpts devpts /dev/pts
+traffic - terminal bindertrace capture -w $out/watched >$out/screen`, func(t *testing.T, o *outcome) {
 	o.expect(t, "text", `IServiceManager.addService(name="media.player"`)
 	o.expect(t, "text.log", "saw 24 calls")
 	o.expect(t, "empty.log", "no process had a binder device open")
-	for name, want := range map[string]int{"counted": 7, "piped": 24, "empty": 0, "remote": 0} {
+	o.expect(t, "screen", "0 calls, 0 ioctls, nothing lost  (Ctrl-C stops)", "saw 0 calls")
+	for name, want := range map[string]int{"watched": 0, "counted": 7, "piped": 24, "empty": 0, "remote": 0} {
 		events := readRecording(t, o.path(name)).events
 		if got := len(readCalls(t, o.path(name))); got != want || events[len(events)-1].Kind != binder.KindEnd {
 			t.Errorf("%s has %d calls, want %d and then its end", name, got, want)
@@ -51,7 +54,7 @@ load -calls 400
 stop`, func(t *testing.T, o *outcome) {
 	all := readCalls(t, o.path("all"))
 	set, _ := filepath.Glob(o.path("set-*.pcapng"))
-	checkSameCalls(t, readCalls(t, set...), all)
+	checkAgreement(t, readCalls(t, set...), all)
 	ring, _ := filepath.Glob(o.path("ring-*.pcapng"))
 	if len(ring) != 3 || len(set) <= 3 {
 		t.Fatalf("%d files with a limit of 3, and %d with none", len(ring), len(set))
@@ -110,8 +113,8 @@ var stuckManager = scenario{"earlier names", `
 for release in 9 15-qpr1; do
 	manage --android $release
 	load -android $release -external-manager -clients 1 -calls 1000000 -deaths=false & load=$!
-	sleep 2
-	bindertrace capture -w $out/$release -- sleep 0.5
+	until ps | grep -q '[l]oad-client'; do sleep 0.2; done
+	bindertrace capture -w $out/$release --count 100
 	[ $release = 9 ] || { kill -STOP $manager; bindertrace capture -w $out/stuck -- true 2>$out/log; }
 	kill -KILL $manager $(pidof load) $(ps | awk '/[l]oad-/ {print $1}') || true
 	sleep 0.5
@@ -187,4 +190,14 @@ bindertrace capture --btf /etc/passwd 2>$out/wrong || echo status $? >>$out/wron
 		}
 		checkReplays(t, o.path(name))
 	}
+}}
+
+// Nothing undoes this, so it comes last.
+var lockdown = scenario{"lockdown", `
+mount -t securityfs securityfs /sys/kernel/security
+echo confidentiality >/sys/kernel/security/lockdown
+bindertrace doctor >$out/doctor || echo status $? >>$out/doctor
+bindertrace capture -w /tmp/never -- true 2>$out/refused || echo status $? >>$out/refused`, func(t *testing.T, o *outcome) {
+	o.expect(t, "doctor", "FAIL  lockdown", "boot with lockdown=integrity", "status 2")
+	o.expect(t, "refused", `"bindertrace doctor" says what to do`, "status 2")
 }}

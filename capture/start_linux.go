@@ -66,7 +66,7 @@ func start(o *Options) (*Capture, error) {
 	}
 	s.emit(binder.Event{Kind: binder.KindInfo, Info: info})
 	s.introduce(snap)
-	return &Capture{stream: s, info: info, detach: p.close}, nil
+	return &Capture{stream: s, detach: p.close}, nil
 }
 
 const privilegeAdvice = `use sudo, or on Android "adb root" or su`
@@ -103,14 +103,14 @@ func privileged() bool {
 	return has(unix.CAP_SYS_ADMIN) || has(unix.CAP_BPF) && has(unix.CAP_PERFMON)
 }
 
-func attachFirst(o *Options, h *system) (*probes, error) {
+func attachFirst(o *Options, h *system) (*attachment, error) {
 	// Before Linux 5.11 maps count as locked memory. If this fails, so will loading.
 	_ = rlimit.RemoveMemlock()
 	candidates := backends
 	switch {
 	case o.Backend != BackendAuto:
 		candidates = []Backend{o.Backend}
-	case o.BTF != "":
+	case o.BTFFile != "":
 		candidates = backends[1:]
 	}
 	var failures []string

@@ -21,6 +21,10 @@ type kernel interface {
 // pollInterval bounds how stale an output is, as records bring no wakeup.
 const pollInterval = 100 * time.Millisecond
 
+// standstill is a delay of the reader, which outranks all else, that means that
+// the whole machine stood still: a phone asleep, or a guest that was not run.
+const standstill = 250 * time.Millisecond
+
 // stream turns records into events.
 type stream struct {
 	options *Options
@@ -29,6 +33,8 @@ type stream struct {
 	shared  *shared
 	// stoppedAt is zero until the probes have stopped.
 	stoppedAt atomic.Uint64
+	// resumedAt is the end of the last standstill, which uses up no patience.
+	resumedAt uint64
 
 	// epoch is the wall time at which the records' clock began.
 	epoch, lastTime binder.Time
@@ -213,7 +219,12 @@ func (s *stream) idle(timeout time.Duration) error {
 			return err
 		}
 	}
-	return s.kernel.sleep(timeout)
+	before := s.kernel.now()
+	err := s.kernel.sleep(timeout)
+	if now := s.kernel.now(); now-before > uint64(timeout+standstill) {
+		s.resumedAt = now
+	}
+	return err
 }
 
 // lookAhead holds the stream back and shows visit a thread's records from a
@@ -223,7 +234,7 @@ func (s *stream) idle(timeout time.Duration) error {
 func (s *stream) lookAhead(position uint64, tid binder.TID, since uint64, patience time.Duration, visit func(record) bool) error {
 	for {
 		// Decide first, so that a last look follows the deadline.
-		last := s.kernel.now() > since+uint64(patience) || s.stoppedAt.Load() != 0 ||
+		last := s.kernel.now() > max(since, s.resumedAt)+uint64(patience) || s.stoppedAt.Load() != 0 ||
 			s.ring.used() > s.ring.size()/2 || s.totalLost() != s.lost
 		for {
 			rec, next := s.ring.at(position)

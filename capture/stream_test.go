@@ -133,6 +133,17 @@ func TestColdSendIsGivenUpOn(t *testing.T) {
 	b.expect(t, opened(`send "wa" 8`, "end")...)
 }
 
+func TestAStandstillUsesUpNoPatience(t *testing.T) {
+	b := newBench()
+	b.file(fileOpen)
+	b.send(detailCold, 1, "")
+	steps := []func(){
+		func() { b.clock += uint64(time.Hour) }, func() { b.send(detailRepeat, 1, "warm") }, b.asleep,
+	}
+	b.asleep = func() { steps[0](); steps = steps[1:] }
+	b.expect(t, opened(`send "warm" 0`, "end")...)
+}
+
 func TestLossesStandWhereTheyHappened(t *testing.T) {
 	b := newBench()
 	// The totals wrap.

@@ -8,7 +8,7 @@ import (
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
-	"github.com/bindertrace/bindertrace/bpf"
+	"github.com/bindertrace/bindertrace/internal/probes"
 )
 
 var syscallPrograms = []string{"on_sys_exit", "on_sys_enter", "on_task_exit", "on_exec"}
@@ -53,11 +53,11 @@ func callTable() (table [512]uint8) {
 
 // untypedSpec returns the probes that need no BTF, fitted to this kernel.
 func untypedSpec(o *Options, h *system) (*ebpf.CollectionSpec, error) {
-	l, err := measureLayout(o.BTF)
+	l, err := measureLayout(o.BTFFile)
 	if err != nil {
 		return nil, err
 	}
-	spec, err := bpf.Untyped()
+	spec, err := probes.Untyped()
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +81,7 @@ func (a *attacher) attachSyscalls() error {
 }
 
 // watchMappings tells the probes of mappings that they did not see made.
-func (p *probes) watchMappings(snap *snapshot) (err error) {
+func (p *attachment) watchMappings(snap *snapshot) (err error) {
 	for _, o := range snap.opens {
 		err = errors.Join(err, p.collection.Maps["mappings"].Put([2]uint64{uint64(o.pid), uint64(o.mapping.Address)}, uint32(1)))
 	}

@@ -10,7 +10,7 @@ bpf:
 check-bpf:
 	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && bpf/generate.sh "$$fresh" && \
 	for file in "$$fresh"/*; do \
-		cmp "$$file" "bpf/$${file##*/}" || { echo 'the probes are stale: run "make bpf"'; exit 1; }; \
+		cmp "$$file" "internal/probes/$${file##*/}" || { echo 'the probes are stale: run "make bpf"'; exit 1; }; \
 	done
 
 .PHONY: test-android bench-capture
@@ -25,3 +25,8 @@ test-android: tools
 BENCH += bench-capture
 bench-capture: tools
 	go test -timeout 0 -run '^$$' -bench . -benchtime 1x ./capture
+
+.PHONY: fuzz-capture
+## fuzz-capture: fuzz the parsers of what kernels, containers and devices say
+fuzz-capture:
+	$(MAKE) fuzz FUZZ='^[.]/(capture|internal/adb):'

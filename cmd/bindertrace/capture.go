@@ -83,12 +83,12 @@ func (f *captureFlags) addFlags(cmd *cobra.Command) {
 	f.probing = pflag.NewFlagSet("", pflag.ContinueOnError)
 	f.probing.SortFlags = false
 	f.probing.Var(&f.snaplen, "snaplen", "keep only this much of each parcel and buffer (default all)")
-	f.probing.BoolVar(&f.options.Private, "private", false, "keep the payloads that their senders marked TF_CLEAR_BUF")
+	f.probing.BoolVar(&f.options.KeepPrivate, "private", false, "keep the payloads that their senders marked TF_CLEAR_BUF")
 	f.probing.Var(&f.ringSize, "ring-size", "memory for events that have yet to be written")
 	f.probing.BoolVar(&f.options.NoNames, "no-names", false, "do not ask servicemanagers for the services that they already have")
 	f.probing.BoolVar(&f.noSchemas, "no-schemas", false, "on Android, do not read method names from the system's jars")
 	f.probing.StringVar((*string)(&f.options.Backend), "backend", "", "`name` of the back end: btf, no-btf or syscall (default the first that works)")
-	f.probing.StringVar(&f.options.BTF, "btf", "", "take struct layouts from this BTF `file` of the traced machine")
+	f.probing.StringVar(&f.options.BTFFile, "btf", "", "take struct layouts from this BTF `file` of the traced machine")
 	flags.AddFlagSet(f.probing)
 }
 

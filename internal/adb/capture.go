@@ -139,7 +139,7 @@ func (c *Capture) Stop() {
 func (c *Capture) kill() { _ = c.adb.Process.Kill() }
 
 // Close ends the device's bindertrace and removes it.
-func (c *Capture) Close() {
+func (c *Capture) Close() error {
 	if c.waitErr != nil {
 		c.Stop()
 		timer := time.AfterFunc(exitPatience, c.kill)
@@ -148,6 +148,7 @@ func (c *Capture) Close() {
 		timer.Stop()
 	}
 	_, _ = c.device.shell("rm -f " + c.path) // The device may be gone.
+	return nil
 }
 
 // patientReader calls a function while it waits for a pipe.

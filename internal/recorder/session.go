@@ -19,7 +19,7 @@ type Source interface {
 	binder.Source
 	// Stop makes the stream end once it is drained. Any goroutine may call it.
 	Stop()
-	Close()
+	io.Closer
 }
 
 // Output is where events go.

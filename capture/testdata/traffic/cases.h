@@ -237,7 +237,8 @@ static void *join_crowd(void *unused)
 	static int joined;
 
 	if (__sync_add_and_fetch(&joined, 1) == crowd_size)
-		sleep(1);
+		for (int i = 0; i < 10; i++) // One long sleep could pass while the host runs no part of the guest.
+			usleep(100000);
 	check(call(parcel(CODE_GATHER, 0, &crowd_size, sizeof(crowd_size))) == BR_REPLY);
 	return NULL;
 }
@@ -250,11 +251,25 @@ static void crowd(void)
 	in_threads(crowd_size, join_crowd);
 }
 
-// Stays until the tracer has had time to look at /proc.
+static void *join_chorus(void *unused)
+{
+	for (int i = 0; i < 30; i++)
+		check(call(parcel(CODE_ACK, i % 5 < 2 ? TF_ONE_WAY : 0, "same", 4)) == BR_REPLY || i % 5 < 2);
+	exchange(&pending, false);
+	return NULL;
+}
+
+// Equal calls with equal replies, and equal oneway calls, from threads that race.
+static void chorus(void)
+{
+	in_threads(4, join_chorus);
+}
+
+// Stays until the end of its input, so that the tracer can look at /proc.
 static void linger(void)
 {
-	one_call();
-	sleep(1);
+	check(call(parcel(CODE_ACK, 0, "lingering", 9)) == BR_REPLY);
+	getchar();
 }
 
 static void quit(void)

@@ -4,12 +4,14 @@
 //	traffic DEVICE flood CLIENTS CALLS SIZE [TRACER]
 //	traffic DEVICE getpid CALLS
 //	traffic BINDER-CONTROL add NAME
+//	traffic - terminal COMMAND...           press Ctrl-C once COMMAND offers that
 //	traffic DEVICE CASE...                  see cases.h
 //
 // The ledger goes to standard output. With QUIET set there is none.
 #include "cases.h"
 
 #include <linux/android/binderfs.h>
+#include <pty.h>
 
 static pthread_mutex_t gate = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t gathered = PTHREAD_COND_INITIALIZER;
@@ -115,6 +117,21 @@ static void flood_client(int client, int calls, size_t size, pid_t tracer)
 	exit(0);
 }
 
+static void on_terminal(char **command)
+{
+	static char screen[1 << 16];
+	int terminal;
+	bool pressed = false;
+
+	if (forkpty(&terminal, NULL, NULL, NULL) == 0)
+		check(execvp(*command, command) == 0);
+	for (ssize_t size = 0, n; (n = read(terminal, screen + size, sizeof(screen) - 1 - size)) > 0; size += n)
+		if (!pressed && strstr(screen, "Ctrl-C"))
+			pressed = write(terminal, "\003", 1) == 1;
+	fputs(screen, stdout);
+	wait_for_children();
+}
+
 static const struct {
 	const char *name;
 	void (*run)(void);
@@ -122,7 +139,7 @@ static const struct {
 	{ "sizes", sizes }, { "objects", objects }, { "cold-pages", cold_pages }, { "cold-commands", cold_commands },
 	{ "unreadable", unreadable }, { "batches", batches }, { "failures", failures }, { "secrets", secrets },
 	{ "one-call", one_call }, { "brief-lives", brief_lives }, { "renames", renames }, { "crowd", crowd },
-	{ "linger", linger }, { "quit", quit },
+	{ "chorus", chorus }, { "linger", linger }, { "quit", quit },
 };
 
 static void run_case(const char *name)
@@ -153,6 +170,8 @@ int main(int argc, char **argv)
 		struct binderfs_device added = {};
 		strncpy(added.name, argv[3], BINDERFS_MAX_NAME);
 		check(ioctl(open(device, O_RDWR), BINDER_CTL_ADD, &added) == 0);
+	} else if (strcmp(argv[2], "terminal") == 0) {
+		on_terminal(argv + 3);
 	} else if (strcmp(argv[2], "getpid") == 0) {
 		int64_t began = read_clock(CLOCK_MONOTONIC), calls = atoi(argv[3]);
 		for (int i = 0; i < calls; i++)

@@ -1,8 +1,8 @@
-package bpf
+// Package probes embeds what "make bpf" compiles from the C in bpf/, so that
+// building bindertrace takes Go alone.
+package probes
 
 import "github.com/cilium/ebpf"
-
-//go:generate ./generate.sh
 
 // Typed returns the probes for the driver's hooks on a kernel with BTF.
 func Typed() (*ebpf.CollectionSpec, error) { return loadTyped() }
