@@ -61,6 +61,7 @@ type stream struct {
 
 func newStream(options *Options, k kernel, r ring, sh *shared, host host) *stream {
 	s := &stream{options: options, kernel: k, ring: r, shared: sh, senders: new([sentSlots]sender), entered: map[binder.TID]bool{}}
+	clear(s.senders[:]) // Take its memory now, and not over the first minutes.
 	s.registry = newRegistry(s, host)
 	return s
 }

@@ -14,7 +14,7 @@ stop() {
 	kill $tracer
 	wait $tracer
 	grep -q 'nothing lost' /tmp/log
-	rm -f /tmp/bench /huge/bench /tmp/log
+	rm -f /tmp/bench /tmp/log
 	tracer=
 }
 
@@ -33,6 +33,9 @@ traced() {
 	stop
 }
 
+# Debian's default is "never", which lets a process ask for huge pages.
+huge=/sys/kernel/mm/transparent_hugepage/shmem_enabled
+
 overhead() {
 	measure untraced
 	for event in transaction transaction_received transaction_alloc_buf; do
@@ -41,9 +44,9 @@ overhead() {
 	measure ftrace
 	echo 0 >/sys/kernel/tracing/events/binder/enable
 	traced btf -w /tmp/bench
-	mkdir /huge
-	mount -t tmpfs -o huge=always tmpfs /huge
-	traced btf,huge-pages -w /huge/bench
+	echo deny >$huge
+	traced btf,small-pages -w /tmp/bench
+	echo never >$huge
 	traced btf,/dev/null -w /dev/null
 	traced filtered-out -w /tmp/bench --pid 1
 	traced no-btf -w /tmp/bench --backend no-btf

@@ -146,6 +146,7 @@ func (f *captureFlags) run(command []string) (err error) {
 		o, selection := f.options, &f.plan.Filter
 		o.RingSize, o.Snaplen, o.Idle = int(f.ringSize), int(f.snaplen), idle
 		o.PIDs, o.UIDs, o.Devices = selection.PIDs, selection.UIDs, selection.Devices
+		defer f.plan.LimitGarbage()
 		return capture.Start(o)
 	}
 	return f.session.Run()

@@ -3,6 +3,7 @@ package recorder
 import (
 	"errors"
 	"os"
+	"runtime/debug"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
@@ -64,6 +65,15 @@ func (p *Plan) Open() (out Output, err error) {
 		return newLimit(out, p), nil
 	}
 	return out, nil
+}
+
+// LimitGarbage is for once the probes are loaded. A stream that goes straight to
+// a file makes so little garbage that the heap would take minutes to reach its
+// usual ceiling, and collecting early costs next to nothing.
+func (p *Plan) LimitGarbage() {
+	if p.Path != "" && p.Filter.Empty() && p.RotateSize == 0 && os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(25)
+	}
 }
 
 // schemaFile is a file that carries the schemas of its own calls.
