@@ -109,7 +109,7 @@ func TestDistFromAClone(t *testing.T) {
 		if err := os.CopyFS(module, os.DirFS(inRepository(t, "examples/greeter"))); err != nil {
 			t.Fatal(err)
 		}
-		// These are the steps of docs/testing.md.
+		// These are the steps of docs/install.md.
 		output := shell(t, module, `go mod init example.com/mine
 			go mod edit -replace github.com/bindertrace/bindertrace=../bindertrace
 			go mod tidy
