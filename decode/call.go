@@ -164,23 +164,28 @@ func (c *Call) CopyTo(to *Call) {
 // Reset empties a copy, and keeps only enough of its memory for a typical next one.
 func (c *Call) Reset() {
 	c.decoding.forget()
-	c.reset(usualSize)
-}
-
-// usualSize is more than most parcels.
-const usualSize = 2 << 10
-
-func (c *Call) reset(keep int) {
-	request, reply := c.Request.emptied(keep), c.Reply.emptied(keep)
+	request, reply := c.Request.reusable(), c.Reply.reusable()
 	*c = Call{}
-	c.Request, c.Reply = request, reply
+	c.Request.reuse(request)
+	c.Reply.reuse(reply)
 }
 
-func (p *Parcel) emptied(keep int) (empty Parcel) {
-	if cap(p.Data) <= keep {
-		empty.Data, empty.Offsets, empty.Binders, empty.SecurityContext = p.Data[:0], p.Offsets[:0], p.Binders[:0], p.SecurityContext[:0]
+// memory is what a parcel keeps for its next use.
+type memory struct {
+	data, offsets, securityContext []byte
+	binders                        []value.Passed
+}
+
+func (p *Parcel) reusable() memory {
+	if cap(p.Data) > usualSize {
+		releaseData(p.Data)
+		return memory{}
 	}
-	return empty
+	return memory{p.Data[:0], p.Offsets[:0], p.SecurityContext[:0], p.Binders[:0]}
+}
+
+func (p *Parcel) reuse(m memory) {
+	p.Data, p.Offsets, p.SecurityContext, p.Binders = m.data, m.offsets, m.securityContext, m.binders
 }
 
 // copyContent gives p its own copy of what from points to, in the memory of spare.
@@ -190,7 +195,7 @@ func (p *Parcel) copyContent(from, spare *Parcel) {
 }
 
 func copyPayload(to, from, spare *binder.Payload) {
-	to.Data = append(spare.Data[:0], from.Data...)
+	to.Data = copyData(spare.Data, from.Data)
 	to.Offsets = append(spare.Offsets[:0], from.Offsets...)
 	to.Objects = append(spare.Objects[:0], from.Objects...)
 	to.FDs = append(spare.FDs[:0], from.FDs...)

@@ -268,13 +268,7 @@ func (d *Decoder) pass(f *flight) {
 	if d.err == nil && !f.hidden() {
 		d.err = d.handle(&f.Call)
 	}
-	f.decoding.forget()
-	// A few spares may keep large buffers. If all did, each would grow in time.
-	keep := usualSize
-	if len(d.spare) < 8 {
-		keep = 1 << 20
-	}
-	f.reset(keep)
+	f.Reset()
 	f.flightState = flightState{}
 	for i := range f.sides {
 		clear(f.sides[i].passed)

@@ -2,6 +2,7 @@
 package human
 
 import (
+	"encoding/binary"
 	"strconv"
 	"time"
 	"unicode"
@@ -84,7 +85,16 @@ var plain = func() (table [256]bool) {
 
 // PlainPrefix is the length of the start of s that needs no escaping in text or in JSON.
 func PlainPrefix(s string) int {
-	for i := 0; i < len(s); i++ {
+	i := 0
+	for ; i+8 <= len(s); i += 8 {
+		// A top bit is set if some byte is below a space, above a tilde, a quote or a backslash.
+		const each = 0x0101010101010101
+		w := binary.LittleEndian.Uint64([]byte(s[i : i+8]))
+		if (w|(w-' '*each)|(w+each)|((w^'"'*each)-each)|((w^'\\'*each)-each))&(0x80*each) != 0 {
+			break
+		}
+	}
+	for ; i < len(s); i++ {
 		if !plain[s[i]] {
 			return i
 		}

@@ -17,3 +17,17 @@ func TestWords(t *testing.T) {
 		}
 	}
 }
+
+func TestPlainPrefixStopsAtEachByteInEachPlace(t *testing.T) {
+	for c := range 256 {
+		for at := range 20 {
+			text, want := []byte("abcdefgh ~!#[]012345"), at
+			if text[at] = byte(c); c >= ' ' && c <= '~' && c != '"' && c != '\\' {
+				want = len(text)
+			}
+			if got := PlainPrefix(string(text)); got != want {
+				t.Fatalf("%q: got %d, want %d", text, got, want)
+			}
+		}
+	}
+}

@@ -183,7 +183,7 @@ func (r *Reader) finish() *value.Body {
 	if len(b.Header) > 0 {
 		start = int(b.Header[len(b.Header)-1].End)
 	}
-	b.Stop = r.stop
+	b.Stop = r.explainedStop()
 	r.resume(0, start)
 	b.Values = r.collect(0)
 	if b.Stop != nil && r.dated >= 0 {
@@ -202,7 +202,7 @@ func (r *Reader) finish() *value.Body {
 	if len(r.data) < r.in.Size {
 		r.unrecordedObjects()
 		if r.cut(len(r.data)); b.Stop == nil {
-			b.Stop = r.stop
+			b.Stop = r.explainedStop()
 		}
 	}
 	b.Rest = r.collect(0)

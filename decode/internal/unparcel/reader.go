@@ -3,6 +3,7 @@ package unparcel
 import (
 	"encoding/binary"
 	"fmt"
+	"hash/maphash"
 	"math"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -59,6 +60,12 @@ type Reader struct {
 	stack, arena []value.Value
 	text         []byte
 	body         value.Body
+	// halted is what stop points to, and reason the format of its text.
+	halted     value.Stop
+	reason     string
+	reasonArgs []any
+	// recent holds short strings by their hash: traffic repeats the same names.
+	recent [256]string
 
 	// release is the layout being tried for hand-written classes; dated is the
 	// offset at which that first mattered, or -1.
@@ -84,8 +91,17 @@ func (r *Reader) Large() bool { return cap(r.arena)+cap(r.stack) > 4096 || cap(r
 
 func (r *Reader) halt(at int, misfit bool, format string, args ...any) {
 	if r.stop == nil {
-		r.stop = &value.Stop{Offset: at, Misfit: misfit, Reason: fmt.Sprintf(format, args...)}
+		r.halted, r.reason, r.reasonArgs = value.Stop{Offset: at, Misfit: misfit}, format, append(r.reasonArgs[:0], args...)
+		r.stop = &r.halted
 	}
+}
+
+// explainedStop words the stop. Most are of attempts that are given up, and never need that.
+func (r *Reader) explainedStop() *value.Stop {
+	if r.stop == nil {
+		return nil
+	}
+	return &value.Stop{Offset: r.stop.Offset, Misfit: r.stop.Misfit, Reason: fmt.Sprintf(r.reason, r.reasonArgs...)}
 }
 
 // misfit stops at bytes that contradict the schema.
@@ -297,10 +313,27 @@ func (r *Reader) chars(width int) (string, bool) {
 		return "", false
 	}
 	if width == 1 {
-		return validUTF8(b[:n]), true
+		if !utf8.Valid(b[:n]) {
+			return validUTF8(b[:n]), true
+		}
+		return r.intern(b[:n]), true
 	}
 	r.text = appendUTF16(r.text[:0], b[:2*n])
-	return string(r.text), true
+	return r.intern(r.text), true
+}
+
+var internSeed = maphash.MakeSeed()
+
+func (r *Reader) intern(text []byte) string {
+	const longest = 128
+	if len(text) > longest {
+		return string(text)
+	}
+	slot := &r.recent[uint8(maphash.Bytes(internSeed, text))]
+	if *slot != string(text) {
+		*slot = string(text)
+	}
+	return *slot
 }
 
 func (r *Reader) string(name string, width int) {
