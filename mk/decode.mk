@@ -10,4 +10,4 @@ decode-tools:
 BENCH += bench-files
 bench-files: build
 	go run ./internal/bench -dir $(BINDERTRACE_CACHE)/bench -runs 0
-	go run ./internal/bench -dir $(BINDERTRACE_CACHE)/bench
+	go run ./internal/bench -dir $(BINDERTRACE_CACHE)/bench $(if $(PACK),-pack $(PACK))

@@ -8,10 +8,10 @@ import (
 	"github.com/bindertrace/bindertrace/decode"
 )
 
-// The size of a batch: large enough to make handing it over cheap, small enough
-// to stay in the cache.
+// The size of a batch: large enough to make handing it over cheap, and for all of
+// them to take the burst of calls that had waited for a slow one.
 const (
-	batchCalls = 128
+	batchCalls = 512
 	batchBytes = 256 << 10
 	// batches is how many can be under way.
 	batches = 6
@@ -95,7 +95,7 @@ func (p *Pipeline) Text(text []byte) error {
 }
 
 func (p *Pipeline) submitIfFull() error {
-	if b := p.current; b.count < batchCalls && b.bytes < batchBytes && len(b.text) < batchBytes/8 {
+	if b := p.current; b.count < batchCalls && b.bytes < batchBytes && len(b.text) < batchBytes/2 {
 		return nil
 	}
 	p.submit()
@@ -106,7 +106,7 @@ func (p *Pipeline) submit() {
 	p.pending.Add(1)
 	p.full <- p.current
 	p.current = <-p.empty
-	p.current.eager = len(p.full) >= batches/2
+	p.current.eager = len(p.full) >= batches-2
 }
 
 func (p *Pipeline) failure() error {
