@@ -83,7 +83,7 @@ bindertrace stats --package org.example.other --format json $out/package >$out/o
 		t.Errorf("%d calls, want the one that the app made after it was renamed", len(calls))
 	}
 	o.expect(t, "decoded", `"name":"org.example.gallery:sync"`)
-	o.expect(t, "other", `"calls":0`)
+	o.expect(t, "other", "\"calls\": 0,\n  \"oneway\"")
 	// On a busy host both calls can be slow.
 	slow := readCalls(t, o.path("slow"))
 	for _, c := range slow {

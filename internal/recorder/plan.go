@@ -3,6 +3,7 @@ package recorder
 import (
 	"errors"
 	"os"
+	"runtime"
 	"runtime/debug"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -73,6 +74,7 @@ func (p *Plan) Open() (out Output, err error) {
 func (p *Plan) LimitGarbage() {
 	if p.Path != "" && p.Filter.Empty() && p.RotateSize == 0 && os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(25)
+		runtime.GC() // What loading left would be collected under traffic.
 	}
 }
 
