@@ -8,9 +8,16 @@ export BINDERTRACE_LAB := 1
 CHECKS :=
 BENCH :=
 
-.PHONY: build test bench
+VERSION ?= $(shell sed -n 's/^.Release = "\(.*\)"/\1/p' internal/version/version.go)
+COMMIT = $(shell git describe --always --dirty --abbrev=12 --exclude '*' 2>/dev/null)
+STAMP = -X github.com/bindertrace/bindertrace/internal/version.Release=$(VERSION) -X github.com/bindertrace/bindertrace/internal/version.commit=$(COMMIT)
+
+.PHONY: build install test bench
 build:
-	go build -o bindertrace ./cmd/bindertrace
+	go build -ldflags '$(STAMP)' -o bindertrace ./cmd/bindertrace
+
+install:
+	go install -ldflags '$(STAMP)' ./cmd/bindertrace
 
 include mk/*.mk
 

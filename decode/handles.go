@@ -10,6 +10,8 @@ import (
 // HandleGroup is the handles that a process has kept of those that one method gave it.
 type HandleGroup struct {
 	Holder Endpoint
+	// Device is the name of the binder device.
+	Device string
 	// Owner made the object behind the latest one.
 	Owner Endpoint
 	// Label is as [Call.Label] gives it.
@@ -36,7 +38,7 @@ func (d *Decoder) Handles(open binder.OpenID) []HandleGroup {
 		i, ok := index[r.operation]
 		if !ok {
 			i, index[r.operation] = len(groups), len(groups)
-			groups = append(groups, HandleGroup{Holder: o.process.endpoint(0), Label: r.operation.label(), First: r.call})
+			groups = append(groups, HandleGroup{Holder: o.process.endpoint(0), Device: o.device.Name, Label: r.operation.label(), First: r.call})
 		}
 		g := &groups[i]
 		if g.Count, g.First = g.Count+1, min(g.First, r.call); r.call > g.Last {

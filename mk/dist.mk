@@ -1,12 +1,9 @@
 .PHONY: dist test-dist
 
-VERSION ?= $(shell sed -n 's/^\sRelease = "\(.*\)"/\1/p' internal/version/version.go)
 MAINTAINER ?= The bindertrace authors
 PLATFORMS := linux-amd64 linux-arm64 darwin-amd64 darwin-arm64 windows-amd64
 
-COMMIT = $(shell git describe --always --dirty --abbrev=12 --exclude '*')
-VERSION_PACKAGE := github.com/bindertrace/bindertrace/internal/version
-DIST_FLAGS = -trimpath -buildvcs=false -ldflags '-s -w -X $(VERSION_PACKAGE).Release=$(VERSION) -X $(VERSION_PACKAGE).commit=$(COMMIT)'
+DIST_FLAGS = -trimpath -buildvcs=false -ldflags '-s -w $(STAMP)'
 
 NFPM_VERSION := v2.48.0
 NFPM := $(BINDERTRACE_CACHE)/nfpm-$(NFPM_VERSION)/nfpm

@@ -27,7 +27,7 @@ A value marked ~ was recognised by its look, since no schema describes it.
 A filter may be repeated, and * in a name matches anything.`,
 		Example: `  bindertrace decode run.pcapng
   bindertrace decode run.pcapng --schema framework.jar --service activity --slower-than 16ms
-  bindertrace decode run.pcapng --id 1207 --hex
+  bindertrace decode run.pcapng --id 176 --hex
   bindertrace decode run.pcapng --failures --format json | jq .cause`,
 		Args: needsCaptures,
 		RunE: func(_ *cobra.Command, paths []string) (err error) {

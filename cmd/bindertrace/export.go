@@ -27,9 +27,11 @@ func newExportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "export FILE... --format FORMAT -w OUT",
 		Short: "Write a Perfetto timeline or a Mermaid sequence diagram",
+		Long: `Write the calls of a capture for another tool: a trace with a track for each
+thread, to open in Perfetto's UI, or a sequence diagram as Mermaid's text.`,
 		Example: `  bindertrace export run.pcapng --format perfetto -w run.pftrace
   bindertrace export run.pcapng --format mermaid --process player --since 1.4 --until 1.7 -w calls.mmd
-  bindertrace export run.pcapng --format mermaid --commands --id 198`,
+  bindertrace export run.pcapng --format mermaid --commands --id 199`,
 		Args: needsCaptures,
 		RunE: func(cmd *cobra.Command, paths []string) error {
 			switch {

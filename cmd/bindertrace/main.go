@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -49,7 +50,7 @@ Exit status: 0 fine or the same, 1 differences, 2 trouble. "-" is stdin or stdou
 		SilenceUsage:      true,
 		PersistentPreRunE: protectInputs,
 	}
-	root.SetFlagErrorFunc(usageError)
+	root.SetFlagErrorFunc(flagError)
 	for _, newCommand := range commands {
 		root.AddCommand(newCommand())
 	}
@@ -76,6 +77,14 @@ func usageError(cmd *cobra.Command, err error) error {
 	return fmt.Errorf("%w; see %q", err, cmd.CommandPath()+" --help")
 }
 
+// flagError keeps Go's words for a bad number from the user.
+func flagError(cmd *cobra.Command, err error) error {
+	if number, ok := errors.AsType[*strconv.NumError](err); ok && number.Func != "ParseBool" {
+		err = errors.New(strings.Replace(err.Error(), number.Error(), "give a whole number in its range", 1))
+	}
+	return usageError(cmd, err)
+}
+
 // needsCaptures is the Args rule of a command that reads one capture, or the
 // files of a rotated one.
 func needsCaptures(cmd *cobra.Command, args []string) error {
@@ -88,12 +97,15 @@ func needsCaptures(cmd *cobra.Command, args []string) error {
 func main() { os.Exit(int(execute())) }
 
 func execute() exitStatus {
-	err := newRootCommand().Execute()
+	cmd, err := newRootCommand().ExecuteC()
 	if status, quiet := errors.AsType[exitStatus](err); quiet {
 		return status
 	}
 	if err == nil || errors.Is(err, syscall.EPIPE) {
 		return 0
+	}
+	if text := err.Error(); strings.HasPrefix(text, "unknown command") && !strings.Contains(text, "\n") {
+		err = usageError(cmd, err)
 	}
 	fmt.Fprintln(os.Stderr, "bindertrace:", err)
 	return exitTrouble

@@ -86,6 +86,8 @@ func consume(in *files.Input, sink binder.Sink, finish func() error) error {
 type gaps struct {
 	lost       binder.Loss
 	unreadable int
+	// imported streams never have the arguments of most ioctls, which is no fault of this one.
+	imported bool
 }
 
 func (g *gaps) add(e *binder.Event) {
@@ -94,7 +96,10 @@ func (g *gaps) add(e *binder.Event) {
 		g.lost.Calls += e.Loss.Calls
 		g.lost.Replies += e.Loss.Replies
 	}
-	if e.Unreadable() {
+	if e.Kind == binder.KindInfo {
+		g.imported = e.Info.Backend == "binderdump"
+	}
+	if e.Unreadable() && (!g.imported || !e.Incomplete) {
 		g.unreadable++
 	}
 }

@@ -101,7 +101,7 @@ func TestDistCapturesInTheGuest(t *testing.T) {
 func TestDistFromAClone(t *testing.T) {
 	requireDist(t)
 	dir := t.TempDir()
-	shell(t, dir, `git clone -q "file://$1" bindertrace; cd bindertrace; GOBIN="$2/bin" go install ./cmd/bindertrace`, lab.Root(t), dir)
+	shell(t, dir, `git clone -q "file://$1" bindertrace; cd bindertrace; GOBIN="$2/bin" make install`, lab.Root(t), dir)
 	checkInstalled(t, filepath.Join(dir, "bin", "bindertrace"))
 
 	t.Run("another module uses the test kit", func(t *testing.T) {

@@ -61,7 +61,7 @@ func (f *Filter) Match(c *decode.Call) bool {
 		(f.SlowerThan == 0 || Duration(c) > f.SlowerThan) &&
 		f.matchEnds(&c.From, &c.To) &&
 		(f.Since == 0 && f.Until == 0 || f.overlaps(c)) &&
-		anyOf(f.Devices, func(device string) bool { return matchDevice(device, c.Device) }) &&
+		f.matchDevice(c.Device) &&
 		anyOf(f.Services, func(pattern string) bool { return Glob(pattern, c.Service) }) &&
 		anyOf(f.Interfaces, func(pattern string) bool {
 			return Glob(pattern, c.Interface) || Glob(pattern, schema.ShortName(c.Interface))
@@ -75,8 +75,7 @@ func (f *Filter) Match(c *decode.Call) bool {
 // MatchEvent applies the part of the filter that does not need calls.
 func (f *Filter) MatchEvent(e *binder.Event, who *decode.Endpoint, device string) bool {
 	at := time.Duration(e.Time - f.Origin)
-	return f.matchEnds(who, who) && (f.Since == 0 || at >= f.Since) && (f.Until == 0 || at <= f.Until) &&
-		anyOf(f.Devices, func(name string) bool { return matchDevice(name, device) })
+	return f.matchEnds(who, who) && (f.Since == 0 || at >= f.Since) && (f.Until == 0 || at <= f.Until) && f.matchDevice(device)
 }
 
 // Duration is how long a call took from its first leg to its last.
@@ -100,7 +99,9 @@ func anyOf[T any](values []T, match func(T) bool) bool {
 	return len(values) == 0 || slices.ContainsFunc(values, match)
 }
 
-func matchDevice(pattern, name string) bool { return Glob(path.Base(pattern), name) }
+func (f *Filter) matchDevice(name string) bool {
+	return anyOf(f.Devices, func(pattern string) bool { return Glob(path.Base(pattern), name) })
+}
 
 // MatchProcess is [Glob] that also knows a program by its path, and by the 15
 // bytes of its name that the kernel keeps.
@@ -138,7 +139,7 @@ func Glob(pattern, name string) bool {
 	return false
 }
 
-// MatchHandles applies the part of the filter that is about processes.
+// MatchHandles applies the part of the filter that is about processes and devices.
 func (f *Filter) MatchHandles(h *decode.HandleGroup) bool {
-	return f.matchEnds(&h.Holder, &h.Owner) && !f.NeedsCalls()
+	return f.matchEnds(&h.Holder, &h.Owner) && f.matchDevice(h.Device) && !f.NeedsCalls()
 }

@@ -3,7 +3,7 @@ package version
 
 import "runtime/debug"
 
-// Release and commit are set by "make dist".
+// Release and commit are set by the Makefile.
 var (
 	Release = "0.1.0"
 	commit  string
