@@ -73,7 +73,7 @@ func untypedSpec(o *Options, h *system) (*ebpf.CollectionSpec, error) {
 
 func (a *attacher) attachSyscalls() error {
 	a.blind = append(a.blind,
-		"the driver's transaction ids: calls are paired with deliveries by their content",
+		"the driver's transaction ids: calls are paired with deliveries by their content, and equal ones perhaps not at all",
 		"the order of overlapping operations inside the driver",
 		"the moment of a release: it is inferred from close, munmap, exec and exit",
 		"the pid namespace of a process that ends within 0.1 s")
