@@ -37,7 +37,7 @@ func TestAndroidKernel(t *testing.T) {
 			guest := lab.Guest{Kernel: kernel, Script: androidInit, Files: programs(t, lab.ARM64)}
 			guest.Files["/bin/traffic32"] = lab.BuildC(t, lab.ARM, trafficSource)
 			boot(t, guest, under([]capture.Backend{capture.BackendAuto, capture.BackendSyscall}, hardCases, midStream, containers),
-				under(automatic, backendsAgree...), under(automatic, kernelFilters, callFilters, appFilters))
+				under(automatic, backendsAgree, kernelFilters, callFilters, appFilters))
 		})
 	}
 }

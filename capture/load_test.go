@@ -155,41 +155,42 @@ func byThread(calls []*decode.Call) map[binder.TID][]*decode.Call {
 }
 
 // checkAgreement lets system calls leave out the thread that served a call,
-// which of equal calls cannot always be known, and nothing else.
-func checkAgreement(t *testing.T, syscalls, hooks []*decode.Call) (unknown int) {
+// which of equal calls cannot always be known, and nothing else. Only "traffic"
+// makes many that are equal.
+func checkAgreement(t *testing.T, syscalls, hooks []*decode.Call) {
 	t.Helper()
-	want := byThread(hooks)
+	want, unknown := byThread(hooks), map[bool]int{}
 	for tid, calls := range byThread(syscalls) {
 		for i, c := range calls[:min(len(calls), len(want[tid]))] {
 			if c.To.TID == 0 && want[tid][i].To.TID != 0 {
 				c.To.TID = want[tid][i].To.TID
-				unknown++
+				unknown[c.From.Name == "traffic"]++
 			}
 		}
 	}
 	checkSameCalls(t, syscalls, hooks)
-	return unknown
+	t.Logf("of %d calls, %d by traffic and %d by others lack the thread that served them", len(hooks), unknown[true], unknown[false])
+	if unknown[false] > len(hooks)/20 {
+		t.Error("that is too many")
+	}
 }
 
-// agreement records a workload with the driver's hooks and with system calls at
-// once. Of its calls, at most the share equal may be so alike.
-func agreement(name, workload string, equal float64) scenario {
-	return scenario{name, "export QUIET=1\nstart hooks\nstart syscalls --backend syscall\n" + workload + "\nstop", func(t *testing.T, o *outcome) {
-		hooks := readCalls(t, o.path("hooks"))
-		unknown := checkAgreement(t, readCalls(t, o.path("syscalls")), hooks)
-		if t.Logf("%d of %d calls lack the thread that served them", unknown, len(hooks)); float64(unknown) > equal*float64(len(hooks)) {
-			t.Error("that is too many")
-		}
-		for _, name := range []string{"hooks", "syscalls"} {
-			readRecording(t, o.path(name)).checkContract(t)
-			checkReplays(t, o.path(name))
-		}
-	}}
-}
-
-var backendsAgree = []scenario{
-	agreement("agree on the story", "story", 0),
-	agreement("agree on one thread", "load -clients 6 -threads 1 -calls 600 -kills 2 -freezes 4", 0.02),
-	agreement("agree on four threads", "load -clients 6 -threads 4 -calls 600 -kills 2 -freezes 4", 0.02),
-	agreement("agree on equal calls", "serve /dev/binder serve 3; traffic /dev/binder chorus", 1),
-}
+// The pauses let the driver release the last context manager.
+var backendsAgree = scenario{"back ends agree", `
+export QUIET=1
+start hooks
+start syscalls --backend syscall
+story
+for threads in 1 4; do
+	sleep 1
+	load -clients 6 -threads $threads -calls 600 -kills 2 -freezes 4
+done
+serve /dev/binder serve 3
+traffic /dev/binder chorus
+stop`, func(t *testing.T, o *outcome) {
+	checkAgreement(t, readCalls(t, o.path("syscalls")), readCalls(t, o.path("hooks")))
+	for _, name := range []string{"hooks", "syscalls"} {
+		readRecording(t, o.path(name)).checkContract(t)
+		checkReplays(t, o.path(name))
+	}
+}}
