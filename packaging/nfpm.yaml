@@ -22,5 +22,5 @@ contents:
   - {src: dist/completions/bindertrace.fish, dst: /usr/share/fish/vendor_completions.d/bindertrace.fish}
   - {src: dist/man/, dst: /usr/share/man/man1/}
   - {src: README.md, dst: /usr/share/doc/bindertrace/README.md}
-  - {src: docs/, dst: /usr/share/doc/bindertrace/docs/}
+  - {src: docs, dst: /usr/share/doc/bindertrace/docs, type: tree}
   - {src: dist/copyright, dst: /usr/share/doc/bindertrace/copyright}

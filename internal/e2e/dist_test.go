@@ -76,7 +76,7 @@ func TestDistPackage(t *testing.T) {
 	checkInstalled(t, filepath.Join(root, "usr/bin/bindertrace"))
 	shell(t, filepath.Join(root, "usr/share"), `zgrep -q slower-than man/man1/bindertrace-decode.1.gz
 		bash -c '. bash-completion/completions/bindertrace; complete -p bindertrace'
-		test -s zsh/vendor-completions/_bindertrace -a -s fish/vendor_completions.d/bindertrace.fish -a -s doc/bindertrace/docs/capture.md`)
+		test -s zsh/vendor-completions/_bindertrace -a -s fish/vendor_completions.d/bindertrace.fish -a -s doc/bindertrace/docs/images/wireshark.png`)
 }
 
 func TestDistCapturesInTheGuest(t *testing.T) {

@@ -87,7 +87,8 @@ func TestRecordedFaults(t *testing.T) {
 func TestFaultsOnTheKernel(t *testing.T) {
 	lab.Require(t)
 	result := lab.Run(t, lab.Guest{
-		Kernel: lab.Linux612,
+		// Findings depend on rates and waits, so the guest needs a clock that a busy host cannot stretch.
+		Kernel: lab.Linux612, CountInstructions: true,
 		Files: map[string]string{
 			"/bin/bindertrace": lab.BuildGo(t, lab.AMD64, "./cmd/bindertrace"),
 			"/bin/provoke":     lab.BuildGo(t, lab.AMD64, "./testdata/faults/provoke"),
@@ -95,9 +96,8 @@ func TestFaultsOnTheKernel(t *testing.T) {
 		},
 		Script: "bindertrace capture --schema /faults/IWork.aidl -w /out/faults.pcapng -- sh -e /faults/run.sh",
 	})
-	// A guest on a busy machine can truly hang for a while, so further findings are no failure here.
-	if checkProvoked(t, reportOf(t, result.Path("faults.pcapng"), Options{})); t.Failed() {
-		t.Log(result.Output)
+	if others := checkProvoked(t, reportOf(t, result.Path("faults.pcapng"), Options{})); len(others) > 0 || t.Failed() {
+		t.Errorf("other findings: %+v\n%s", others, result.Output)
 	}
 }
 

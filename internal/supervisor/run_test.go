@@ -276,11 +276,12 @@ func (b *bench) testRefusals(t *testing.T) {
 	}
 }
 
-// The supervisor is the shell's parent. It has to get back to as many descriptors
+// The supervisor is the shell's parent. It has to get back to at most as many descriptors
 // and mappings as it began with, and itself fails if the driver keeps anything.
 const stormScript = `
 held() { set -- /proc/$PPID/fd/*; echo $# $(grep -c memfd /proc/$PPID/maps); }
-settled() { for try in $(seq 300); do [ "$(held)" = "$1" ] && return; sleep 0.1; done; ls -l /proc/$PPID/fd; exit 9; }
+atMost() { [ $1 -le $3 ] && [ $2 -le $4 ]; }
+settled() { for try in $(seq 300); do atMost $(held) $1 && return; sleep 0.1; done; ls -l /proc/$PPID/fd; exit 9; }
 sleep 0.2; before=$(held)
 load -seed $0 -clients 4 -calls 300 -kills 4 -freezes 1 || exit
 settled "$before"`
