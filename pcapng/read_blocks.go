@@ -41,6 +41,7 @@ func (s *scanner) parsePacket(kind uint32, body []byte, p *packet) error {
 		return errors.New("a packet is longer than its block")
 	}
 	p.data, p.frame, p.iface = body[fixed:fixed+size], s.frames, &lostInterface
+	p.truncated = size < s.u32(body[16:])
 	if uint64(index) < uint64(len(s.interfaces)) {
 		p.iface = &s.interfaces[index]
 	} else {

@@ -21,11 +21,13 @@ type Reader struct {
 	importer *importer
 	err      error
 
-	started      bool
-	sawTraffic   bool
-	nextSequence uint32
-	lastTime     binder.Time
-	knownDevices []bool
+	// started says that the stream has its opening, and nextFile that this file has given no event yet.
+	started, nextFile bool
+	sawTraffic        bool
+	nextSequence      uint32
+	lastTime          binder.Time
+	knownDevices      []bool
+	earlierFrames     binder.EventID
 
 	// joined gathers an event that spans packets; first is where it began.
 	joined []byte
@@ -39,6 +41,20 @@ func NewReader(in io.Reader) (*Reader, error) {
 		return nil, err
 	}
 	return &Reader{scanner: scanner{window: w}}, nil
+}
+
+// Continue moves on to another file, and goes on counting packets. The pieces
+// that Wireshark's tools cut a capture into then read as the whole did.
+func (r *Reader) Continue(in io.Reader) error {
+	w, err := openWindow(in)
+	if err != nil {
+		return err
+	}
+	*r = Reader{
+		scanner: scanner{window: w, frames: r.scanner.frames}, earlierFrames: r.scanner.frames,
+		started: r.started, nextFile: true, nextSequence: r.nextSequence, lastTime: r.lastTime, knownDevices: r.knownDevices,
+	}
+	return nil
 }
 
 // ReadEvent implements [binder.Source]. In place of io.EOF it may return a
@@ -72,6 +88,8 @@ func (r *Reader) ReadEvent(e *binder.Event) error {
 			r.scanner.noteDamage(p.offset, errors.New("a packet has another format version than those before it"))
 		case errors.Is(err, ErrVersion):
 			r.err = err
+		case err != nil && p.truncated:
+			r.scanner.noteDamage(p.offset, fmt.Errorf(`a packet was cut to %d bytes, as "editcap -s" does, which loses its event`, len(p.data)))
 		case err != nil:
 			r.scanner.noteDamage(p.offset, err)
 		}
@@ -88,7 +106,7 @@ func (r *Reader) endOfInput() error {
 	case r.scanner.damage != nil:
 		return r.scanner.damage
 	case !r.sawTraffic:
-		return fmt.Errorf("%w: none of its %d packets is from bindertrace or binderdump", ErrNoBinderTraffic, r.scanner.frames)
+		return fmt.Errorf("%w: none of its %d packets is from bindertrace or binderdump", ErrNoBinderTraffic, r.scanner.frames-r.earlierFrames)
 	}
 	return io.EOF
 }
@@ -144,7 +162,10 @@ func (r *Reader) join(p *packet, body []byte) ([]byte, error) {
 // queueMissing makes up for packets that were removed before e: consumers may
 // rely on a stream's opening and on devices being introduced.
 func (r *Reader) queueMissing(p *packet, sequence uint32, e *binder.Event) {
-	if e.Kind == binder.KindInfo {
+	if r.nextFile && sequence != r.nextSequence {
+		r.started, r.nextSequence, r.knownDevices = false, 0, nil
+	}
+	if r.nextFile = false; e.Kind == binder.KindInfo {
 		r.started, r.nextSequence, r.knownDevices = true, sequence, nil
 	} else if !r.started {
 		r.started, r.lastTime = true, e.Time
@@ -154,6 +175,8 @@ func (r *Reader) queueMissing(p *packet, sequence uint32, e *binder.Event) {
 	if gap := int32(sequence - r.nextSequence); gap > 0 {
 		r.queue = append(r.queue, binder.Event{Kind: binder.KindLoss, ID: e.ID, Time: e.Time,
 			Loss: binder.Loss{Since: r.lastTime, Events: uint64(gap)}})
+	} else if gap < 0 {
+		r.scanner.noteDamage(p.offset, errors.New("packets repeat or are out of order, as when two Binder captures are merged by time"))
 	}
 	r.nextSequence = sequence + 1
 

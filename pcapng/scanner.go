@@ -41,6 +41,8 @@ type packet struct {
 	time   binder.Time
 	frame  binder.EventID
 	offset int64
+	// truncated says that the packet was longer than data.
+	truncated bool
 }
 
 func (s *scanner) u16(b []byte) uint16 {

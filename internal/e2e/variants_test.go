@@ -166,6 +166,22 @@ func TestEveryFormOfAFileGivesTheSameResults(t *testing.T) {
 	}
 }
 
+func TestCutUpByWireshark(t *testing.T) {
+	lab.Require(t)
+	dir := t.TempDir()
+	shell(t, dir, `editcap -c 50 "$1" piece; editcap -s 200 "$1" short; editcap -t 0.001 "$1" later; mergecap -w twice "$1" later`, demoCapture(t))
+	pieces, _ := filepath.Glob(filepath.Join(dir, "piece*"))
+	assertSameResults(t, results(t, nil, demoCapture(t)), results(t, readFile(t, demoCapture(t)), pieces...))
+	if r := run(t, "decode", pieces[3], pieces[1]); r.status != 0 || !strings.Contains(r.stderr, "incomplete") {
+		t.Errorf("pieces that do not follow each other: %v", r)
+	}
+	for name, want := range map[string]string{"short": "cut to 200 bytes", "twice": "two Binder captures"} {
+		if r := run(t, "stats", filepath.Join(dir, name)); r.status != 2 || !strings.Contains(r.stderr, want) {
+			t.Errorf("%s: %v", name, r)
+		}
+	}
+}
+
 var frameNumbers = regexp.MustCompile(`(?m)^ *\d+ |call \d+|"(id|parent|origin|sent|delivered|replied|returned|event)": ?\d+|"(cause_events|events|calls)": ?\[[^]]*]`)
 
 // withoutIDs is for files with more packets: an id is the number of a packet.

@@ -22,9 +22,7 @@ type Input struct {
 	reader   *pcapng.Reader
 	progress *progress
 	set      rotatedSet
-	// frames is the number of packets in earlier files, which keeps ids unique.
-	frames, lastID binder.EventID
-	damage         error
+	damage   error
 }
 
 // Open opens the first of paths. Several are read in the order given, unless
@@ -82,7 +80,7 @@ func (in *Input) openNext() error {
 	in.closeFile()
 	path := in.paths[in.next]
 	in.next++
-	in.file, in.frames = os.Stdin, in.lastID
+	in.file = os.Stdin
 	var err error
 	if path != "-" {
 		if in.file, err = os.Open(path); err != nil {
@@ -91,7 +89,12 @@ func (in *Input) openNext() error {
 	} else if term.IsTerminal(int(os.Stdin.Fd())) {
 		return errors.New("standard input is a terminal: pipe a capture into it, or name a file")
 	}
-	if in.reader, err = pcapng.NewReader(countedFile{in}); err != nil {
+	if in.reader == nil {
+		in.reader, err = pcapng.NewReader(countedFile{in})
+	} else {
+		err = in.reader.Continue(countedFile{in})
+	}
+	if err != nil {
 		in.closeFile()
 		return explain(in.name(), err)
 	}
@@ -107,8 +110,6 @@ func (in *Input) ReadEvent(e *binder.Event) error {
 	for {
 		err := in.reader.ReadEvent(e)
 		if err == nil {
-			e.ID += in.frames
-			in.lastID = e.ID
 			if in.set.admit(e) {
 				return nil
 			}
