@@ -104,6 +104,12 @@ func captures() (paths [2]string, _ error) {
 	return paths, err
 }
 
+// row is one command's cost on the short and on the long capture.
+type row struct {
+	name        string
+	short, long cost
+}
+
 func measureAll() error {
 	paths, err := captures()
 	if err != nil || *runs == 0 {
@@ -113,61 +119,61 @@ func measureAll() error {
 	if err != nil {
 		return err
 	}
-	fmt.Println("| Command | Wall | CPU | Resident | Wall ÷ loop | tshark ÷ wall | Ten times as long: wall | CPU | Resident |\n|---|---|---|---|---|---|---|---|---|")
-	var bare, tshark cost
-	for i, line := range []string{
-		"LOOP -loop FILE", "tshark -n -r FILE", "decode FILE", "decode FILE --format json", "stats FILE", "replay FILE", "diff FILE FILE",
-		"export FILE --format perfetto", "export FILE --format mermaid",
-	} {
-		if i > 1 && !strings.Contains(line, *only) {
-			continue
+	rows := map[string]row{}
+	fmt.Println("| Command | Elapsed | CPU | Resident | Ten times as long: elapsed | CPU | Resident |\n|---|---|---|---|---|---|---|")
+	measureRow := func(name string, command ...string) {
+		r := row{name: name}
+		if err == nil {
+			r.short, err = measure(*runs, withFile(command, paths[0])...)
 		}
-		var costs [2]cost
 		// tshark needs minutes and gigabytes for the long capture.
-		for size := 0; size < 2 && (size == 0 || i != 1) && err == nil; size++ {
-			command := strings.Fields(line)
-			for j := range command {
-				command[j] = cmp.Or(map[string]string{"FILE": paths[size], "LOOP": self}[command[j]], command[j])
-			}
-			if i > 1 {
-				command = append([]string{*program}, command...)
-			}
-			costs[size], err = measure(max(*runs-size*2, 1), command...)
+		if err == nil && name != tshark {
+			r.long, err = measure(max(*runs-1, 1), withFile(command, paths[1])...)
 		}
-		if err != nil {
-			return err
+		if err == nil {
+			rows[name] = r
+			fmt.Println(r)
 		}
-		short, long := costs[0], costs[1]
-		switch i {
-		case 0:
-			bare, line = short, "bare gopacket loop"
-		case 1:
-			tshark = short
-			fmt.Printf("| tshark | %.2f s | %.2f s | %d MB | %.1f | 1.0 | | | |\n", short.wall.Seconds(), short.cpu.Seconds(), short.resident/1e6, ratio(short.wall, bare.wall))
-			continue
-		}
-		fmt.Printf("| %s | %.2f s | %.2f s | %d MB | %.1f | %.1f | × %.1f | × %.1f | %d MB |\n", strings.ReplaceAll(line, " FILE", ""),
-			short.wall.Seconds(), short.cpu.Seconds(), short.resident/1e6, ratio(short.wall, bare.wall), ratio(tshark.wall, short.wall),
-			ratio(long.wall, short.wall), ratio(long.cpu, short.cpu), long.resident/1e6)
 	}
-	return measureStartUp()
+	measureRow(bareGopacket, self, "-loop", "FILE")
+	measureRow(tshark, "tshark", "-n", "-r", "FILE")
+	for _, line := range commands {
+		if strings.Contains(line, *only) {
+			measureRow(nameOf(line), append([]string{*program}, strings.Fields(line)...)...)
+		}
+	}
+	if err != nil || *only != "" {
+		return err
+	}
+	help, withPack, err := measureStartUp()
+	if err == nil {
+		printTargets(rows, help, withPack)
+	}
+	return err
 }
 
-func ratio(a, b time.Duration) float64 { return float64(a) / float64(b) }
+func withFile(command []string, path string) (filled []string) {
+	for _, word := range command {
+		if word == "FILE" {
+			word = path
+		}
+		filled = append(filled, word)
+	}
+	return filled
+}
 
-func measureStartUp() error {
-	const small = "testdata/captures/story-6.1.pcapng"
+func measureStartUp() (help, withPack cost, err error) {
 	if *pack == "" {
 		*pack = filepath.Join(*folder, "large.pack")
-		if err := makeLargePack(*pack); err != nil {
-			return err
-		}
+		err = makeLargePack(*pack)
 	}
-	help, helpErr := measure(20, *program, "--help")
-	withPack, err := measure(20, *program, "decode", small, "--schema", *pack)
-	fmt.Printf("\n--help takes %v, and decoding the story with %s %v: %.1f times as long (CPU: %.1f)\n",
-		help.wall, filepath.Base(*pack), withPack.wall, ratio(withPack.wall, help.wall), ratio(withPack.cpu, help.cpu))
-	return cmp.Or(helpErr, err)
+	if err == nil {
+		help, err = measure(20, *program, "--help")
+	}
+	if err == nil {
+		withPack, err = measure(20, *program, "decode", "testdata/captures/story-6.1.pcapng", "--schema", *pack)
+	}
+	return help, withPack, err
 }
 
 // makeLargePack stands in for all of Android's interfaces, which are not in this repository.
