@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -75,4 +76,16 @@ func TestCutAtAThousandOffsets(t *testing.T) {
 	if before < 250 {
 		t.Errorf("nearly the whole file gave only %d events", before)
 	}
+}
+
+// shell returns the output of a script that has to succeed in dir.
+func shell(t *testing.T, dir, script string, args ...string) string {
+	t.Helper()
+	cmd := exec.Command("sh", append([]string{"-ec", script, "sh"}, args...)...)
+	cmd.Dir = dir
+	r := runCommand(t, cmd)
+	if r.status != 0 {
+		t.Fatalf("%s: %v", script, r)
+	}
+	return r.stdout
 }

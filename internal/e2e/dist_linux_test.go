@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/bindertrace/bindertrace/internal/adb/adbtest"
 	"github.com/bindertrace/bindertrace/internal/lab"
 )
 
@@ -19,18 +20,6 @@ func requireDist(t *testing.T) {
 	if *dist == "" {
 		t.Skip(`run "make test-dist"`)
 	}
-}
-
-// shell returns the output of a script that has to succeed in dir.
-func shell(t *testing.T, dir, script string, args ...string) string {
-	t.Helper()
-	cmd := exec.Command("sh", append([]string{"-ec", script, "sh"}, args...)...)
-	cmd.Dir = dir
-	r := runCommand(t, cmd)
-	if r.status != 0 {
-		t.Fatalf("%s: %v", script, r)
-	}
-	return r.stdout
 }
 
 // installDeb has dpkg install the package into a root of its own, which it returns.
@@ -77,6 +66,20 @@ func TestDistPackage(t *testing.T) {
 	shell(t, filepath.Join(root, "usr/share"), `zgrep -q slower-than man/man1/bindertrace-decode.1.gz
 		bash -c '. bash-completion/completions/bindertrace; complete -p bindertrace'
 		test -s zsh/vendor-completions/_bindertrace -a -s fish/vendor_completions.d/bindertrace.fish -a -s doc/bindertrace/docs/images/wireshark.png`)
+}
+
+// The device is a stand-in that streams the demo, of the architecture that this machine is not.
+func TestDistPackageServesADevice(t *testing.T) {
+	requireDist(t)
+	server := adbtest.NewServer(t)
+	other := map[string]string{"amd64": "aarch64", "arm64": "x86_64"}[runtime.GOARCH]
+	device := server.Plug(t, &adbtest.Device{Programs: map[string]string{"id": "echo 0", "uname": "echo " + other}, StandIn: "cat story"})
+	device.Put(t, "story", string(readFile(t, demoCapture(t))))
+	cmd := exec.Command(filepath.Join(installDeb(t, runtime.GOARCH), "usr/bin/bindertrace"), "capture", "--adb")
+	cmd.Env = append(os.Environ(), server.Env...)
+	if r := runCommand(t, cmd); r.status != 0 || !strings.Contains(r.stdout, "addService") {
+		t.Error(r)
+	}
 }
 
 func TestDistCapturesInTheGuest(t *testing.T) {

@@ -1,0 +1,2 @@
+// Package greeter is the smallest test that uses bindertest.
+package greeter
