@@ -87,15 +87,17 @@ func (c *Call) source() *queue {
 	return nil
 }
 
+// Full says that the read buffer has no room for the largest command, without
+// which no work is taken.
+func (c *Call) Full() bool { return c.io.ReadSize-c.filled() < 4+16+7*c.d.word }
+
 func (c *Call) dequeue() {
 	t, q := c.thread, c.source()
-	// Whatever the work is, there has to be room for the largest command.
-	largest := 4 + 16 + 7*c.d.word
 	switch {
 	case q == nil && c.filled() == 4 && !t.mustReturn:
 		c.next = StepRead // another thread got there first
 		return
-	case q == nil || c.io.ReadSize-c.filled() < largest:
+	case q == nil || c.Full():
 		c.next = StepSpawn
 		return
 	}

@@ -16,11 +16,11 @@ func (c *Call) Idle() bool {
 	return waiting && c.read.idle && c.thread.idle()
 }
 
+// Picky says that the call is a read that takes only its thread's own work.
+func (c *Call) Picky() bool { return c.next > StepRead && !c.read.idle }
+
 // HasWork says that [StepWait] would not go to sleep.
 func (c *Call) HasWork() bool { return c.thread.hasWork(c.read.idle) }
-
-// Full says that the read buffer has no room for more work.
-func (c *Call) Full() bool { return c.io.ReadSize-c.filled() < 4+16+7*c.d.word }
 
 // WantsThread says that [StepSpawn] would ask for a thread.
 func (c *Call) WantsThread() bool { return c.process.wantsThread(c.thread) }

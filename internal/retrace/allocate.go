@@ -1,6 +1,10 @@
 package retrace
 
-import "github.com/bindertrace/bindertrace/binder"
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+)
 
 // allocate runs [driver.StepAllocate], unless the receiver's memory has gone.
 func (e *engine) allocate(o *op) {
@@ -30,6 +34,8 @@ func (e *engine) memoryGone(o *op, s *send, target *open) bool {
 	switch {
 	case s != nil && s.receiver != nil:
 		return false
+	case s != nil && s.metExit:
+		return true
 	case target.state.Value.unmapped && !marked:
 		return e.marks.allocator || s == nil || !e.knowsExit(o) || o.refusedLast(s) || o.call.Sending().Reply
 	case s == nil || e.marks.allocator && !o.freesAtOnce(e):
@@ -40,10 +46,37 @@ func (e *engine) memoryGone(o *op, s *send, target *open) bool {
 	if o.call.Sending().Reply && !o.stoppedAfter(s) {
 		return false
 	}
+	return e.isExiting(target, s) && (!o.call.Sending().Reply || !e.refused(s))
+}
+
+// isExiting says that a process may have lost its memory by the time that a
+// transaction needed it. It lasts as long as any of its threads does.
+func (e *engine) isExiting(target *open, s *send) bool {
 	for target.unmapAt == never && e.lookFurther() {
 	}
-	// Its memory lasts as long as any of its threads does.
-	return target.unmapAt != never && target.activeAt < o.exitAt && (!o.call.Sending().Reply || !e.refused(s))
+	needed := s.op.exitAt
+	if i := slices.IndexFunc(s.op.barriers, func(b barrier) bool { return b.at > s.at }); i >= 0 {
+		needed = s.op.barriers[i].at
+	}
+	return target.unmapAt != never && target.activeAt < needed
+}
+
+// tryExits has each recent transaction to an exiting process find its memory gone.
+// Linux 6.1 fails that inside the allocator, where the marks show only a success.
+func (e *engine) tryExits(d *difference) bool {
+	for p := d.at; p >= max(e.first, min(d.op.enterAt, d.at-farReach)); p-- {
+		s := e.at(p).send
+		if s == nil || s.metExit || e.knowsReceiver(s) || e.peerOf(s.event) == nil || !e.isExiting(e.peerOf(s.event), s) {
+			continue
+		}
+		s.metExit = true
+		if e.getsPast(d, s.op.enterAt) {
+			return true
+		}
+		s.metExit = false
+		e.rewind(s.op.enterAt)
+	}
+	return false
 }
 
 // freesAtOnce says that the buffer about to be allocated is freed by its sender.

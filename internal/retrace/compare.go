@@ -15,6 +15,9 @@ type difference struct {
 	op                        *op
 	field, recorded, emulated string
 	depends                   dependence
+	// at is where it showed: at the return, unless it is a stray from the marks.
+	at    position
+	stray bool
 	// matched is how much was the same before it, which is a search's progress.
 	matched int
 	// commands are the recorded and the emulated command, where those differ.
@@ -23,6 +26,10 @@ type difference struct {
 	overtook bool
 	// subject is the cookie of a count or a notice among them.
 	subject binder.Cookie
+	// wanted and got are the work behind them.
+	wanted, got workName
+	// disputed is the lower of two handles that differ.
+	disputed binder.Handle
 	// transaction is what the emulator delivered, if anything.
 	transaction *driver.Transaction
 }
@@ -108,6 +115,9 @@ func (e *engine) compareStreams(o *op) *difference {
 			}
 		}
 		t, _ := o.call.Receiving()
+		if errA == nil && errB == nil {
+			d.wanted, d.got = nameOfReport(&a, o.received), nameOfReport(&b, sendOf(t))
+		}
 		switch {
 		case errA != nil || errB != nil:
 		case a.Op.Delivers() && b.Op.Delivers() && o.received != nil && sendOf(t) != o.received:
@@ -300,7 +310,7 @@ func compareObjects(d *difference, index int, a, b *driver.Object) {
 		d.field = fmt.Sprintf("object %d.%s", index, name)
 		isReference := b.Type != binder.TypeBuffer && b.Type != binder.TypeFD && b.Type != binder.TypeFDArray
 		if isReference && name != "offset" && name != "flags" {
-			d.depends = onHandles
+			d.depends, d.disputed = onHandles, min(a.Handle, b.Handle)
 		}
 		return
 	}

@@ -56,6 +56,8 @@ type world struct {
 	lost   bool
 	// strayAt is when the allocator last took a step that the marks do not show.
 	strayAt position
+	// strayed is the op that has just left the path that its marks show.
+	strayed *op
 	// overdue says that an active op is waiting on a constraint.
 	overdue bool
 }

@@ -41,19 +41,10 @@ func (e *engine) arrangeFrozen(s *send) bool {
 	for _, freezer := range e.freezers() {
 		frozen, known := e.foundFrozen(s)
 		target := s.run.Value.transaction.To
-		if arg := freezer.call.Arg(); !known || len(arg) < 4 || binder.PID(binder.Protocol7.Word(arg)) != target.PID {
+		if !known || freezer.frozenPID() != target.PID {
 			continue
 		}
-		for !e.advance(freezer, func() bool { return target.Frozen() == frozen }) && freezer.status() == driver.Blocked {
-			// How long it waited is an input.
-			if !e.knowsExit(freezer) || freezer.exit.Errno == 0 {
-				break
-			} else if freezer.interrupted() {
-				freezer.call.Interrupt()
-			} else {
-				freezer.call.Expire()
-			}
-		}
+		e.advance(freezer, func() bool { return target.Frozen() == frozen })
 		// A oneway call would keep the freeze from succeeding.
 		if frozen && s.run.Value.transaction.Oneway() && e.knowsExit(freezer) && freezer.exit.Errno == 0 && !target.Busy() {
 			e.advance(freezer, func() bool { return freezer.next() != driver.StepFreezeCheck })
@@ -87,17 +78,34 @@ func (e *engine) settleSends(freezer *op) {
 	}
 }
 
-// arrangeFreeze lets the target's calls drain, if the freeze is seen to succeed.
-func (e *engine) arrangeFreeze(o *op) {
-	if !e.knowsExit(o) || o.exit.Errno != 0 {
-		return
+// arrangeFreeze has the target's calls drain or not, as they were seen to, and
+// reports whether they have. How long the freeze waited is an input.
+func (e *engine) arrangeFreeze(o *op) bool {
+	if !e.knowsExit(o) {
+		return false
 	}
-	target := o.call.Peers()[0]
+	target, failed := o.call.Peers()[0], o.exit.Errno != 0
+	fits := func() bool { return target.Busy() == failed }
 	for _, t := range target.Threads() {
-		if reader := opOf(t); reader != nil && target.Busy() && reader.run.Value.written && e.knowsExit(reader) && reader.received != nil && reader.received.state().placed {
+		if reader := opOf(t); reader != nil && !failed && !fits() && reader.run.Value.written && e.knowsExit(reader) && reader.received != nil && reader.received.state().placed {
 			e.advance(reader, func() bool { return reader.next() == driver.StepSpawn })
 		}
 	}
-	for target.Busy() && e.produce(o, target) {
+	if !fits() && !e.bringAbout(fits) {
+		return false
 	}
+	if o.interrupted() {
+		o.call.Interrupt()
+	} else if failed {
+		o.call.Expire()
+	}
+	return true
+}
+
+// frozenPID is the subject of a BINDER_FREEZE.
+func (o *op) frozenPID() binder.PID {
+	if o.enter == nil || o.enter.Request != binder.IoctlFreeze || len(o.enter.Arg) < 4 {
+		return 0
+	}
+	return binder.PID(binder.Protocol7.Word(o.enter.Arg))
 }

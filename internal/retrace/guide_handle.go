@@ -46,21 +46,11 @@ func (e *engine) arrangeHandle(o *op) bool {
 		switch due, seen, known := e.newHandle(o, to); {
 		case !known || due == seen:
 			return true
-		case due < seen && !e.translateFitting(to, 0), due > seen && !e.releaseOne(to):
+		case due < seen && !e.translateFitting(to, 0), due > seen && to.Ref(seen) == nil, due > seen && !e.bringAbout(func() bool { return to.Ref(seen) == nil }):
 			return false
 		}
 	}
 	return true
-}
-
-// releaseOne runs a step of one of a process's own writes.
-func (e *engine) releaseOne(p *driver.Process) bool {
-	for _, other := range slices.Clone(e.active.Items()) {
-		if other.deferred == nil && other.process() == p && e.mayStep(other) && e.step(other, false) {
-			return true
-		}
-	}
-	return false
 }
 
 // arrangeRelease comes before a step that may free a handle, after which a

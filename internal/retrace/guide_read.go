@@ -64,8 +64,8 @@ func (e *engine) arrangeWork(o *op) {
 				return
 			}
 		case found && (work.Silent() || call.Full() || more && o.yields(work, &want)):
-			if work.Node != nil && want.Op == binder.BRRelease && work.Node.Unused() && !o.returns(binder.BRDecRefs) {
-				e.findSender(work.Node)
+			if work.Node != nil && want.Op == binder.BRRelease && o.yields(work, &want) {
+				e.arrangeWeakCount(o, work.Node)
 			}
 			return
 		case found && e.takeElsewhere(o.process(), work, o):
@@ -75,41 +75,46 @@ func (e *engine) arrangeWork(o *op) {
 		case !found && ready && o.filled() > 4 && want.Op == 0:
 			return
 		}
-		if !e.produce(o, o.process()) {
+		if !e.produce(o, more, &want) {
 			return
 		}
 	}
 }
 
-// findSender has a node pinned by a thread that is about to send it again.
-func (e *engine) findSender(n *driver.Node) {
-	for _, o := range e.active.Items() {
-		if o.deferred == nil {
-			o.call.Find(n)
-		}
+// produce runs the ops that get a read closer to the command that it wants.
+func (e *engine) produce(o *op, more bool, want *binder.Command) bool {
+	p, thread := o.process(), o.call.Thread()
+	wanted := func(w driver.Work) bool { return !w.Silent() && o.yields(w, want) }
+	switch {
+	case !more:
+		return e.bringAbout(o.call.HasWork)
+	case slices.ContainsFunc(thread.Queue(), wanted) || len(thread.Queue()) > 0 && !o.call.HasWork():
+		return e.bringAbout(o.call.HasWork)
+	case slices.ContainsFunc(p.Queue(), wanted):
+		head := p.Queue()[0]
+		return e.bringAbout(func() bool { return len(p.Queue()) == 0 || p.Queue()[0] != head || head.Silent() })
 	}
+	return e.bringAbout(func() bool {
+		return slices.ContainsFunc(thread.Queue(), wanted) || slices.ContainsFunc(p.Queue(), wanted)
+	})
 }
 
-// produce runs one step of another op, which may give a process work.
-func (e *engine) produce(o *op, p *driver.Process) bool {
-	if s := o.received; s != nil && !s.state().placed && e.mayStep(s.op) && e.step(s.op, false) {
-		return true
-	}
-	for _, anyOp := range [...]bool{false, true} {
-		for i := 0; i < len(e.active.Items()); i++ {
-			if other := e.active.Items()[i]; e.mayStep(other) && (anyOp || other.touches(p)) && !e.isForOthers(other) && e.step(other, false) {
-				return true
+// arrangeWeakCount has BR_DECREFS come with a BR_RELEASE or not, as it was seen to.
+func (e *engine) arrangeWeakCount(reader *op, n *driver.Node) {
+	releaseSize := 4 + 2*e.protocol.WordSize()
+	var next binder.Command
+	_, _ = e.protocol.ParseCommand(reader.exit.Stream[reader.filled()+releaseSize:], &next) // the end leaves no Op
+	switch together := next.Op == binder.BRDecRefs && next.Pointer == n.Pointer; {
+	case together && !n.Unused():
+		e.bringAbout(n.Unused)
+	case !together && n.Unused():
+		// A thread that is about to send the node again may have pinned it.
+		for _, o := range e.active.Items() {
+			if o.deferred == nil {
+				o.call.Find(n)
 			}
 		}
 	}
-	return false
-}
-
-// isForOthers says that an op's next step belongs to a transaction that another
-// read was seen to get. Its sender may have been held up, so running it early
-// would take a handle, or a place in a queue, out of turn.
-func (e *engine) isForOthers(o *op) bool {
-	return o.deferred == nil && (o.next() == driver.StepTranslate || o.next() == driver.StepDeliver) && e.knowsReceiver(o.sending())
 }
 
 // takeElsewhere has the head of a process's queue read by the thread that was
@@ -128,11 +133,12 @@ func (e *engine) takeElsewhere(p *driver.Process, head driver.Work, asking *op) 
 		}
 	}
 	for len(readers) > 0 {
-		var taker *op
-		pending := false
+		var taker, pending *op
 		for _, o := range readers {
 			var want binder.Command
-			pending = pending || o.exit == nil && !o.abandoned
+			if o.exit == nil && !o.abandoned {
+				pending = o
+			}
 			if (head.Silent() || o.wanted(&want) && o.yields(head, &want)) && (taker == nil || o.exitAt < taker.exitAt) {
 				taker = o
 			}
@@ -140,8 +146,11 @@ func (e *engine) takeElsewhere(p *driver.Process, head driver.Work, asking *op) 
 		if taker != nil {
 			return e.advance(taker, taken)
 		}
-		if !pending || !e.lookFurther() {
+		if pending == nil {
 			break
+		} else if !e.lookFurther() {
+			// The recording ends before that read does.
+			return e.advance(pending, taken)
 		}
 	}
 	return false
@@ -164,11 +173,7 @@ func (e *engine) arrangeSpawn(o *op) {
 	p := o.process()
 	if o.spawns() {
 		// The last thread that was asked for has to have registered.
-		for _, other := range slices.Clone(e.active.Items()) {
-			if other.deferred == nil && other.process() == p {
-				e.advance(other, o.call.WantsThread)
-			}
-		}
+		e.bringAbout(o.call.WantsThread)
 		return
 	}
 	// Another thread was asleep, or had just asked.
@@ -195,9 +200,9 @@ func (o *op) spawns() bool {
 	return first.Op == binder.BRSpawnLooper
 }
 
-// hasten runs a read for as long as each step gives just what was recorded.
+// hasten runs a read or a translation for as long as each step gives just what was recorded.
 func (e *engine) hasten(o *op) {
-	for e.mayStep(o) && o.run.Value.written && e.fits(o) && e.step(o, false) {
+	for e.mayStep(o) && (o.run.Value.written && e.fits(o) || o.next() == driver.StepTranslate) && e.step(o, false) {
 	}
 }
 
@@ -217,8 +222,7 @@ func (e *engine) fits(o *op) bool {
 	case work.Silent():
 		return true
 	case work.Node != nil && more && want.Op == binder.BRRelease:
-		// It may be too early for the BR_DECREFS that came with it.
-		return o.yields(work, &want) && !work.Silent() && o.returns(binder.BRDecRefs) == work.Node.Unused()
+		return o.yields(work, &want) && (!work.Node.Unused() || o.reports(binder.BRDecRefs, work.Node))
 	}
 	return more && o.yields(work, &want)
 }

@@ -31,9 +31,18 @@ func (e *engine) arrangeDelivery(o *op) {
 	if t.Oneway() && t.Node.Waits() {
 		return
 	}
-	if waiter := e.waiterFor(s); waiter != nil && e.drainCalls(t.To) && waiter.call.Idle() {
+	if waiter := e.waiterFor(s); waiter != nil && e.drainCalls(t.To) && waiter.call.Idle() && mayBeAsleep(waiter) {
 		e.sleep(waiter)
 	}
+}
+
+// mayBeAsleep is false if there is queued work that can have woken no other thread.
+func mayBeAsleep(reader *op) bool {
+	p := reader.process()
+	return len(p.Queue()) == 0 || slices.ContainsFunc(p.Threads(), func(t *driver.Thread) bool {
+		other := opOf(t)
+		return other != nil && other != reader && other.run.Value.written && !other.call.Picky()
+	})
 }
 
 // rivalOf returns the call that another op is about to queue beside t.
@@ -55,8 +64,9 @@ func (e *engine) rivalOf(t *driver.Transaction, other *op) *send {
 // one queue can always be in the order of their delivery; one that was handed
 // to a sleeping thread found that queue empty.
 func (e *engine) comesFirst(a, b *send) bool {
-	e.knowsReceiver(a)
-	e.knowsReceiver(b)
+	if !e.knowsReceiver(a) || !e.knowsReceiver(b) && b.op.refusedLast(b) {
+		return false
+	}
 	x, y := a.run.Value.transaction, b.run.Value.transaction
 	if !x.Oneway() || !y.Oneway() || x.Node != y.Node {
 		// A call that waits behind its node's others is in no queue with the rest.
@@ -147,14 +157,11 @@ func (e *engine) arrangeNode(o *op) {
 	if n == nil || !n.ToldStrong() || !e.knowsExit(o) {
 		return
 	}
-	var acquires, increfs bool
-	for _, c := range e.protocol.Commands(o.exit.Stream) {
-		acquires = acquires || c.Op == binder.BRAcquire && c.Pointer == n.Pointer
-		increfs = increfs || c.Op == binder.BRIncRefs && c.Pointer == n.Pointer
-	}
+	acquires, increfs := o.reports(binder.BRAcquire, n), o.reports(binder.BRIncRefs, n)
 	for acquires && p.Node(object.Pointer) == n && (increfs || n.ToldStrong()) {
-		taken := slices.Contains(p.Queue(), driver.Work{Node: n}) && e.takeElsewhere(p, p.Queue()[0], o)
-		if !taken && !e.produce(o, p) {
+		work := driver.Work{Node: n}
+		released := func() bool { return slices.Contains(p.Queue(), work) && !work.Silent() }
+		if !released() && !e.bringAbout(released) || !e.takeElsewhere(p, p.Queue()[0], o) {
 			return
 		}
 	}

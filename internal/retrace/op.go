@@ -43,7 +43,9 @@ type op struct {
 	// after holds the orders that a search has settled on.
 	after      []constraint
 	resolution resolution
-	outcome    Outcome
+	// mayStray is set once no order has been found in which it follows its marks.
+	mayStray bool
+	outcome  Outcome
 	// stepping keeps guides and constraints from running in circles.
 	stepping bool
 
@@ -82,7 +84,9 @@ type send struct {
 	at    position
 	// receiver is the ioctl that got it, if the timeline has that yet.
 	receiver *op
-	run      driver.Cell[sendProgress]
+	// metExit is set once a search has found that its receiver's memory had gone.
+	metExit bool
+	run     driver.Cell[sendProgress]
 }
 
 type sendProgress struct {
@@ -112,13 +116,13 @@ func (o *op) process() *driver.Process { return o.open.state.Value.process }
 
 // sending returns the record of the transaction that the call has in hand.
 func (o *op) sending() *send {
-	if t := o.call.Sending(); t != nil {
-		return sendOf(t)
-	}
-	return nil
+	return sendOf(o.call.Sending())
 }
 
 func sendOf(t *driver.Transaction) *send {
+	if t == nil {
+		return nil
+	}
 	s, _ := t.Tag().(*send)
 	return s
 }
@@ -147,6 +151,16 @@ func (o *op) returns(wanted binder.Op) bool {
 	}
 	for _, c := range o.engine.protocol.Commands(o.exit.Stream) {
 		if c.Op == wanted {
+			return true
+		}
+	}
+	return false
+}
+
+// reports says that the ioctl's recorded read has a command about a node.
+func (o *op) reports(wanted binder.Op, n *driver.Node) bool {
+	for _, c := range o.engine.protocol.Commands(o.exit.Stream) {
+		if c.Op == wanted && c.Pointer == n.Pointer {
 			return true
 		}
 	}

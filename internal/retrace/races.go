@@ -17,26 +17,28 @@ type tracedStep struct {
 	// processes are those that it may have affected. With everyone set, it is any.
 	processes [3]*open
 	everyone  bool
+	// change is 1 if it made the fact that is being watched true, and -1 if false.
+	change int8
 }
 
 // noteStep adds the step that is about to run to the trace, unless no other op
 // could tell when it ran.
-func (e *engine) noteStep(o *op) {
+func (e *engine) noteStep(o *op) (added bool) {
 	step := tracedStep{op: o, kind: o.next(), index: o.run.Value.steps, at: e.now, earliest: o.enterAt, deadline: never, everyone: o.deferred != nil}
 	if o.deferred == nil {
 		switch o.next() {
 		case driver.StepCopy, driver.StepWritten, driver.StepPassOn, driver.StepInstall, driver.StepRead, driver.StepWait, driver.StepWake:
-			return
+			return false
 		case driver.StepAllocate, driver.StepFree:
 			if e.marks.allocator {
-				return
+				return false
 			}
 		case driver.StepEnter, driver.StepFreezeNotify:
 			step.everyone = true
 		}
 		peers := o.call.Peers()
 		if command, _ := o.call.Command(); step.kind == driver.StepCommand && (command.Op.Sends() || command.Op == binder.BCFreeBuffer) {
-			return
+			return false
 		}
 		step.processes = [3]*open{o.open, openOf(peers[0]), openOf(peers[1])}
 		step.deadline = e.nextBarrier(o).at
@@ -45,13 +47,15 @@ func (e *engine) noteStep(o *op) {
 		}
 	}
 	e.trace = append(e.trace, step)
+	return true
 }
 
 // races runs up to a branch's failure again and lists the pairs of steps that
 // could have gone the other way, the likeliest first.
 func (e *engine) races(b branch, reach position) ([]reversal, []checkpoint) {
 	o := b.failure.op
-	anchors := []position{o.exitAt}
+	at := b.failure.at
+	anchors := []position{at}
 	if len(o.sends) > 0 || !o.run.Value.written {
 		anchors = append(anchors, o.enterAt)
 	}
@@ -72,12 +76,12 @@ func (e *engine) races(b branch, reach position) ([]reversal, []checkpoint) {
 
 	var checkpoints []checkpoint
 	e.tracing, e.trace = true, e.trace[:0]
-	for failed := (*difference)(nil); failed == nil && e.now < o.exitAt; {
+	for failed := (*difference)(nil); failed == nil && e.now < at; {
 		checkpoints = append(checkpoints, checkpoint{e.now, e.driver.Snapshot()})
 		if e.now-e.checkpoints[len(e.checkpoints)-1].at >= checkpointTicks/2 && e.now < earliest(b.reversals, never) {
 			e.checkpoints = append(e.checkpoints, checkpoints[len(checkpoints)-1])
 		}
-		failed, _ = e.runUpTo(min(e.now+traceCheckpoint, o.exitAt))
+		failed, _ = e.runUpTo(min(e.now+traceCheckpoint, at))
 	}
 	focus := e.focus(b.failure)
 	e.runAhead(focus)
@@ -152,7 +156,7 @@ func (e *engine) reversals(focus []*open, anchors []position, d *difference, rea
 				continue
 			}
 			// Further off, only a thread that was held up until the failure can matter.
-			if distance > nearReach && max(first.deadline, second.deadline) < failed.exitAt-nearReach {
+			if distance > nearReach && max(first.deadline, second.deadline) < d.at-nearReach {
 				continue
 			}
 			rank := distance
@@ -165,7 +169,7 @@ func (e *engine) reversals(focus []*open, anchors []position, d *difference, rea
 			if first.op != failed && second.op != failed {
 				rank += traceCheckpoint
 			}
-			hold := constraint{step: first.index, other: second.op, otherStep: second.index, until: failed.exitAt + farReach}
+			hold := constraint{step: first.index, other: second.op, otherStep: second.index, until: d.at + farReach}
 			found = append(found, ranked{reversal{first.op, hold, first.at}, rank})
 		}
 	}
@@ -210,7 +214,7 @@ func (d *difference) turnsOn(kind driver.Step) bool {
 // lastMention finds the latest write by which a process asked for, or cleared,
 // the notice that differs.
 func (e *engine) lastMention(d *difference) position {
-	for p := d.op.exitAt - 1; p >= e.first && d.subject != 0; p-- {
+	for p := d.at - 1; p >= e.first && d.subject != 0; p-- {
 		if k := e.at(p); k.kind == tickEnter && k.event != nil && k.op.open == d.op.open {
 			for _, c := range e.protocol.Commands(k.event.Stream) {
 				if c.Cookie == d.subject && !c.Op.Sends() {

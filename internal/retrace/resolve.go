@@ -23,6 +23,10 @@ const horizon = 512
 // will get past it.
 func (e *engine) resolve(d *difference) {
 	o := d.op
+	if d.stray {
+		e.resolveStray(d)
+		return
+	}
 	excuse := e.excuse(d)
 	// The search moves the state about, so all that is said of this order is said now.
 	mismatch, completed := e.describeMismatch(d), o.status() == driver.Done
@@ -80,6 +84,14 @@ func (e *engine) resolve(d *difference) {
 		o.resolution = adopt
 	}
 	e.rewind(o.exitAt)
+}
+
+// resolveStray leaves the verdict to the outputs, if no order avoids the stray.
+func (e *engine) resolveStray(d *difference) {
+	if found, _ := e.searchWithin(d, farReach, 1, e.credit-min(e.credit, creditPerSearch/20)); !found {
+		d.op.mayStray = true
+		e.rewind(d.at)
+	}
 }
 
 // isHeldUp says that a write has long been between two of its barriers.
@@ -140,7 +152,9 @@ func (e *engine) holdsUntil(o *op, r resolution) position {
 		if failure == nil || !e.mayBeRace(failure) {
 			return reached
 		}
-		if found, _ := e.searchNear(failure, e.allowance(Verified)); !found {
+		if failure.stray {
+			e.resolveStray(failure)
+		} else if found, _ := e.searchNear(failure, e.allowance(Verified)); !found {
 			return reached
 		}
 	}

@@ -29,9 +29,11 @@ type searcher struct {
 	// hasty holds the reads that run as early as they can.
 	hasty []*op
 	// tidying holds the spans in which work that reports nothing is read at once.
-	tidying []tidying
-	tracing bool
-	trace   []tracedStep
+	tidying    []tidying
+	trialDepth int
+	tracing    bool
+	trace      []tracedStep
+	watched    func() bool
 }
 
 type tidying struct {
@@ -57,13 +59,21 @@ type branch struct {
 // failure, among the few that explain nearly every race. If it finds one it
 // leaves the engine set to take it.
 func (e *engine) searchNear(failure *difference, allowance int64) (found, bounded bool) {
-	if failure.depends == onOrder && slices.ContainsFunc(e.readersBeside(failure.op), e.tryHaste(failure.op.exitAt)) {
+	floor := e.credit - min(e.credit, allowance)
+	if e.followBlame(failure, floor) || failure.depends == onOrder && e.tryExits(failure) {
 		return true, false
 	}
-	if failure.subject != 0 && e.tryTidying(failure.op) {
+	hasten := func(o *op) bool { return e.tryHaste(failure, o) }
+	if failure.depends == onOrder && slices.ContainsFunc(e.readersBeside(failure.op), hasten) {
 		return true, false
 	}
-	return e.searchWithin(failure, nearReach, 1, e.credit-min(e.credit, allowance))
+	if s := failure.op.received; s != nil && len(s.event.Transaction.Offsets) > 0 && s.at >= e.first && hasten(s.op) {
+		return true, false
+	}
+	if failure.subject != 0 && e.tryTidying(failure) {
+		return true, false
+	}
+	return e.searchWithin(failure, nearReach, 1, floor)
 }
 
 // searchFar goes on where that left off. If it fails, it says whether it stopped
@@ -77,15 +87,14 @@ func (e *engine) searchFar(failure *difference, allowance int64) (found, bounded
 
 // tryTidying has the process's idle threads wake at once for work that reports
 // nothing. Left in the queue, it would keep its place until it had something to.
-func (e *engine) tryTidying(o *op) bool {
+func (e *engine) tryTidying(d *difference) bool {
 	for _, span := range [...]position{farReach / 2, 8 * farReach} {
-		e.tidying = append(e.tidying, tidying{o.open, o.exitAt - span, o.exitAt})
-		e.rewind(o.exitAt - span)
-		if _, reached := e.runUpTo(o.exitAt); reached > o.exitAt {
+		e.tidying = append(e.tidying, tidying{d.op.open, d.at - span, d.at})
+		if e.getsPast(d, d.at-span) {
 			return true
 		}
 		e.tidying = e.tidying[:len(e.tidying)-1]
-		e.rewind(o.exitAt - span)
+		e.rewind(d.at - span)
 	}
 	return false
 }
@@ -111,26 +120,30 @@ func (o *op) hasNews() bool {
 	return false
 }
 
-// tryHaste tries a read as early as it can be. A thread that loses its CPU on
-// the way out of the driver returns long after it has read.
-func (e *engine) tryHaste(past position) func(*op) bool {
-	return func(o *op) bool {
-		if slices.Contains(e.hasty, o) {
-			return false
-		}
-		e.hasty = append(e.hasty, o)
-		e.rewind(o.enterAt)
-		if _, reached := e.runUpTo(past); reached > past {
-			return true
-		}
-		e.hasty = e.hasty[:len(e.hasty)-1]
-		e.rewind(o.enterAt)
+// tryHaste tries a read, or a write's translations, as early as they can be. A
+// thread that loses its CPU in the driver returns long after it has done them.
+func (e *engine) tryHaste(d *difference, o *op) bool {
+	if slices.Contains(e.hasty, o) {
 		return false
 	}
+	e.hasty = append(e.hasty, o)
+	if e.getsPast(d, o.enterAt) {
+		return true
+	}
+	e.hasty = e.hasty[:len(e.hasty)-1]
+	e.rewind(o.enterAt)
+	return false
+}
+
+// getsPast runs the past again from a tick, and reports whether a failure is gone.
+func (e *engine) getsPast(d *difference, from position) bool {
+	e.rewind(from)
+	failed, _ := e.runUpTo(d.at)
+	return failed == nil
 }
 
 func (e *engine) searchWithin(failure *difference, reach position, depth int, floor int64) (found, bounded bool) {
-	at := failure.op.exitAt
+	at := failure.at
 	branches, seen := []branch{{failure: failure}}, map[string]bool{signature(failure): true}
 	for tried := 0; len(branches) > 0; tried++ {
 		if tried == maxBranches {
@@ -172,14 +185,14 @@ func (e *engine) searchWithin(failure *difference, reach position, depth int, fl
 			return false, true
 		}
 		slices.SortStableFunc(branches, func(x, y branch) int {
-			return cmp.Or(cmp.Compare(y.failure.op.exitAt, x.failure.op.exitAt), cmp.Compare(y.failure.matched, x.failure.matched))
+			return cmp.Or(cmp.Compare(y.failure.at, x.failure.at), cmp.Compare(y.failure.matched, x.failure.matched))
 		})
 	}
 	return false, false
 }
 
 func signature(d *difference) string {
-	return string(rune(d.op.exitAt%0xd000)) + d.field + d.recorded + d.emulated
+	return string(rune(d.at%0xd000)) + d.field + d.recorded + d.emulated
 }
 
 func earliest(reversals []reversal, at position) position {

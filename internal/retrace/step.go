@@ -1,16 +1,15 @@
 package retrace
 
-import (
-	"slices"
+import "github.com/bindertrace/bindertrace/internal/driver"
 
-	"github.com/bindertrace/bindertrace/internal/driver"
-)
-
-// constraint holds an op's step back until another op has run one of its own.
+// constraint holds an op's step back until another op has run one of its own,
+// or else until some work is queued in an open.
 type constraint struct {
 	step      int32
 	other     *op
 	otherStep int32
+	first     workName
+	in        *open
 	// until keeps a constraint that has lost its meaning from holding for ever.
 	until position
 }
@@ -44,10 +43,11 @@ func (e *engine) step(o *op, due bool) bool {
 	if !allowed || o.status() != driver.Running {
 		return false
 	}
-	if e.tracing {
-		e.noteStep(o)
+	if e.tracing && e.noteStep(o) && e.watched != nil {
+		e.runWatched(o)
+	} else {
+		e.runStep(o)
 	}
-	e.runStep(o)
 	e.afterStep()
 	return true
 }
@@ -74,7 +74,7 @@ func (e *engine) runStep(o *op) {
 		}
 	case driver.StepFree:
 		if e.marks.allocator && e.at(e.now).kind != tickFreed {
-			e.world.Edit(e.driver).strayAt = e.now
+			e.stray(o)
 		}
 		e.freeTwin(o.call.Freeing())
 		o.call.Step()
@@ -96,6 +96,12 @@ func (e *engine) runStep(o *op) {
 func (e *engine) honour(o *op) bool {
 	for _, c := range o.after {
 		if c.step != o.run.Value.steps || e.now > c.until {
+			continue
+		}
+		if c.other == nil {
+			if queued := func() bool { return c.first.isQueued(c.in) }; !queued() && !e.bringAbout(queued) {
+				return false
+			}
 			continue
 		}
 		for other := c.other; other.enterAt > e.now || other.run.Value.steps <= c.otherStep && other.status() != driver.Done; {
@@ -128,13 +134,14 @@ func (e *engine) guide(o *op) bool {
 		return o.call.HasWork() || o.interrupted()
 	case driver.StepDequeue:
 		e.arrangeWork(o)
+		return o.exit == nil || e.fits(o)
 	case driver.StepSpawn:
 		e.arrangeSpawn(o)
 	case driver.StepFreeze:
 		e.settleSends(o)
 	case driver.StepFreezeCheck:
 		e.settleSends(o)
-		e.arrangeFreeze(o)
+		return e.arrangeFreeze(o)
 	}
 	return true
 }
@@ -162,15 +169,6 @@ func (e *engine) advance(o *op, done func() bool) bool {
 		}
 	}
 	return false
-}
-
-// touches says whether an op's next step may affect a process.
-func (o *op) touches(p *driver.Process) bool {
-	if o.deferred != nil || o.process() == p {
-		return true
-	}
-	peers := o.call.Peers()
-	return slices.Contains(peers[:], p)
 }
 
 // afterStep runs what a search has made as early as it can be.

@@ -33,7 +33,24 @@ func (e *engine) runTick() *difference {
 	if e.world.Value.overdue {
 		e.hurry(!e.marks.deferred)
 	}
+	if o := e.world.Value.strayed; o != nil {
+		if e.world.Edit(e.driver).strayed = nil; failed == nil {
+			failed = &difference{op: o, field: "marks", depends: onOrder, stray: true}
+		}
+	}
+	if failed != nil {
+		failed.at = e.now
+	}
 	return failed
+}
+
+// stray notes that an op has missed a mark, or has used the allocator without
+// one. That is no output, but it is the first sign of a wrong order.
+func (e *engine) stray(o *op) {
+	w := e.world.Edit(e.driver)
+	if w.strayAt = e.now; !o.mayStray && o.open.state.Value.doubt == Verified {
+		w.strayed = o
+	}
 }
 
 func (e *engine) runEvent(k *tick) {
@@ -143,7 +160,7 @@ func (e *engine) reach(o *op, step driver.Step) {
 			break
 		}
 		if next == driver.StepWritten && step != next {
-			e.world.Edit(e.driver).strayAt = e.now
+			e.stray(o)
 			break
 		}
 		if e.step(o, true); next == step && (step != driver.StepResolve || o.sending() == nil || o.sending().at >= e.now) {

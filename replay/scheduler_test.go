@@ -1,0 +1,137 @@
+package replay_test
+
+import (
+	"flag"
+	"fmt"
+	"iter"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
+	"github.com/bindertrace/bindertrace/internal/driver/record"
+	"github.com/bindertrace/bindertrace/replay"
+)
+
+var schedules = flag.Int("schedules", 24, "random schedules to replay")
+
+// The emulator's own captures say nothing of its rules. They test the search: each
+// has a legal order, and stalls are far more frequent than a guest gives them.
+func TestFindsTheOrderOfStalledThreads(t *testing.T) {
+	t.Parallel()
+	for i := range uint64(*schedules) {
+		t.Run(fmt.Sprint(*seed+i), func(t *testing.T) {
+			if r := scheduled(*seed+i).verify(t, replay.Options{}); r.Diverged() || r.Unverified > 0 || r.Compared < 2000 {
+				t.Error(r)
+			}
+		})
+	}
+}
+
+// scheduler runs tasks on one driver a critical section at a time, in a seeded order.
+type scheduler struct {
+	*rand.Rand
+	driver   *driver.Driver
+	device   *driver.Context
+	recorder *record.Recorder
+	now      int
+	tasks    []*task
+	current  *task
+	lastID   int
+	// exiting has lost its memory, which the driver has yet to hear.
+	exiting *driver.Process
+	// deferred is the kernel's work queue.
+	deferred []*driver.Deferred
+}
+
+type task struct {
+	resume func() (struct{}, bool)
+	stop   func()
+	yield  func(struct{}) bool
+	// It runs once the time is wakeAt and ready says so.
+	wakeAt int
+	ready  func() bool
+}
+
+// One step in stallOdds is followed by a stall of up to longestStall steps.
+const stallOdds, longestStall = 400, 4000
+
+func scheduled(seed uint64) (capture events) {
+	s := &scheduler{Rand: rand.New(rand.NewPCG(seed, 0)), lastID: 100}
+	s.driver = driver.New([]driver.Profile{driver.Linux61, driver.Linux612}[seed%2])
+	s.device = s.driver.NewContext(1, "binder")
+	s.recorder = record.Attach(s.driver, &capture, func() binder.Time { return binder.Time(s.now) }, binder.Info{})
+	s.spawn(s.runWorkQueue)
+	s.spawn(func() { s.direct([]uint32{0, 3}[seed/2%2]) })
+	s.run(100_000)
+	return capture
+}
+
+func (s *scheduler) spawn(body func()) {
+	t := &task{}
+	t.resume, t.stop = iter.Pull(func(yield func(struct{}) bool) {
+		defer func() {
+			if cause := recover(); cause != nil && cause != (ended{}) {
+				panic(cause)
+			}
+		}()
+		t.yield = yield
+		body()
+	})
+	s.tasks = append(s.tasks, t)
+}
+
+// ended unwinds a task that is not to go on.
+type ended struct{}
+
+func (s *scheduler) run(steps int) {
+	var cpus [2]*task
+	runnable := func(t *task) bool { return t != nil && t.wakeAt <= s.now && (t.ready == nil || t.ready()) }
+	for ; steps > 0; s.now++ {
+		cpu := s.IntN(len(cpus))
+		if !runnable(cpus[cpu]) || s.IntN(200) == 0 {
+			cpus[cpu] = nil
+			for i, from := 0, s.IntN(len(s.tasks)); i < len(s.tasks) && cpus[cpu] == nil; i++ {
+				if t := s.tasks[(from+i)%len(s.tasks)]; t != cpus[1-cpu] && runnable(t) {
+					cpus[cpu] = t
+				}
+			}
+		}
+		if s.current = cpus[cpu]; s.current == nil {
+			continue
+		}
+		steps--
+		if _, alive := s.current.resume(); !alive {
+			s.tasks, cpus[cpu] = slices.DeleteFunc(s.tasks, func(t *task) bool { return t == s.current }), nil
+		} else if s.IntN(stallOdds) == 0 {
+			s.current.wakeAt = max(s.current.wakeAt, s.now+int(math.Pow(longestStall, s.Float64())))
+		}
+	}
+	for _, t := range s.tasks {
+		t.stop()
+	}
+}
+
+// await ends a step. A nil condition holds at once.
+func (s *scheduler) await(ready func() bool) {
+	t := s.current
+	if t.ready = ready; !t.yield(struct{}{}) {
+		panic(ended{})
+	}
+}
+
+func (s *scheduler) sleep(most int) {
+	s.current.wakeAt = s.now + s.IntN(most)
+	s.await(nil)
+}
+
+func (s *scheduler) runWorkQueue() {
+	for {
+		s.await(func() bool { return len(s.deferred) > 0 })
+		if s.deferred[0].Step() == driver.Done {
+			s.deferred = s.deferred[1:]
+		}
+	}
+}
