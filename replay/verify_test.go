@@ -80,6 +80,18 @@ func TestWhatIfTheBufferWereSmaller(t *testing.T) {
 	}
 }
 
+func TestWhatIfTheKernelWereOlder(t *testing.T) {
+	// Linux 6.1 has no BR_TRANSACTION_PENDING_FROZEN.
+	capture := scheduled(1)
+	pending := capture[slices.IndexFunc(capture, func(e *binder.Event) bool {
+		return slices.ContainsFunc(commands(e), func(c binder.Command) bool { return c.Op == binder.BRTransactionPendingFrozen })
+	})]
+	r := capture.verify(t, replay.Options{Profile: "6.1", Until: pending.ID})
+	if r.Profile != "6.1" || len(r.Divergences) != 1 || r.Divergences[0].Event != pending.ID || r.Divergences[0].Emulated != "BR_TRANSACTION_COMPLETE" {
+		t.Errorf("want a plain completion at event %d:\n%v", pending.ID, r)
+	}
+}
+
 func TestStateShowsWhoWaits(t *testing.T) {
 	capture := read(t, story)
 	nested := capture[slices.IndexFunc(capture, func(e *binder.Event) bool {

@@ -64,7 +64,7 @@ func (e *engine) isExiting(target *open, s *send) bool {
 // tryExits has each recent transaction to an exiting process find its memory gone.
 // Linux 6.1 fails that inside the allocator, where the marks show only a success.
 func (e *engine) tryExits(d *difference) bool {
-	for p := d.at; p >= max(e.first, min(d.op.enterAt, d.at-farReach)); p-- {
+	for p := d.at; p >= max(e.first, min(d.op.enterAt, d.at-farReach)) && !e.exhausted(); p-- {
 		s := e.at(p).send
 		if s == nil || s.metExit || e.knowsReceiver(s) || e.peerOf(s.event) == nil || !e.isExiting(e.peerOf(s.event), s) {
 			continue

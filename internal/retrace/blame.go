@@ -54,10 +54,10 @@ func (n workName) isQueued(in *open) bool {
 // followBlame holds back the step to blame for a failure, then that for the
 // failure that results, and so on. If that gets past the first, it leaves the
 // engine set to take that order.
-func (e *engine) followBlame(d *difference, floor int64) (found bool) {
+func (e *engine) followBlame(d *difference) (found bool) {
 	at := d.at
 	var chain []reversal
-	for seen := map[string]bool{}; d != nil && len(chain) < maxBlames && e.credit > floor && !seen[signature(d)]; {
+	for seen := map[string]bool{}; d != nil && len(chain) < maxBlames && !e.exhausted() && !seen[signature(d)]; {
 		seen[signature(d)] = true
 		r, ok := e.blame(d)
 		if !ok {
@@ -66,7 +66,10 @@ func (e *engine) followBlame(d *difference, floor int64) (found bool) {
 		chain = append(chain, r)
 		e.impose(chain[len(chain)-1:])
 		e.rewind(r.from)
-		d, _ = e.runUpTo(at)
+		// The reader may have come between two steps of the op that went first.
+		if d, _ = e.runUpTo(at); d != nil && d.at == at && d.subject != 0 && e.tryHaste(d, d.op, false) {
+			return true
+		}
 	}
 	if d != nil {
 		e.lift(chain)
@@ -90,7 +93,7 @@ func (e *engine) blame(d *difference) (reversal, bool) {
 	var culprit *tracedStep
 	switch {
 	case d.wanted != workName{} && d.got != workName{} && d.wanted != d.got:
-		hold.first, hold.in = d.wanted, o.open
+		hold.first, hold.in, hold.until = d.wanted, o.open, d.at
 		culprit = e.lastChange(d.at, func() bool { return d.got.isQueued(o.open) }, func(s *tracedStep) bool { return s.change > 0 })
 	case d.disputed != 0 && o.received != nil:
 		taken := func() bool { p := o.process(); return p != nil && p.Ref(d.disputed) != nil }
@@ -119,7 +122,7 @@ func (e *engine) lastChange(until position, fact func() bool, matches func(*trac
 				return &e.trace[i]
 			}
 		}
-		if until-span <= e.first {
+		if until-span <= e.first || e.exhausted() {
 			return nil
 		}
 	}

@@ -2,6 +2,7 @@ package retrace
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/internal/driver"
@@ -76,6 +77,8 @@ func (e *engine) excuse(d *difference) Reason {
 		return Unreadable
 	case d.depends == onNothing:
 		return Verified
+	case d.depends != onNode && e.involvesIndistinct(o):
+		return Indistinct
 	case d.depends == onNode:
 		return o.received.state().assumed
 	case d.depends == onBuffers:
@@ -91,6 +94,14 @@ func (e *engine) excuse(d *difference) Reason {
 		return e.missingStart()
 	}
 	return cmp.Or(own.doubt, sender.doubt, e.doubtOfOthers(d))
+}
+
+// involvesIndistinct says that the replay may have guessed wrong at which of
+// several equal calls the process, or one that it is dealing with, was serving.
+func (e *engine) involvesIndistinct(o *op) bool {
+	indistinct := func(p *open) bool { return p != nil && p.indistinct }
+	return o.open.indistinct || indistinct(e.peerOf(o.exit)) ||
+		slices.ContainsFunc(o.sends, func(s *send) bool { return indistinct(e.peerOf(s.event)) })
 }
 
 // lacksInput says that the recording misses something that the driver read.

@@ -112,7 +112,10 @@ func newEngine(in *input, options Options, listener Listener) *engine {
 	}
 	profile := driver.ProfileFor(info)
 	if other := options.Profile; other != nil {
-		profile.Name, profile.FreezeNotifications, profile.PendingFrozen = other.Name, other.FreezeNotifications, other.PendingFrozen
+		// The page size is the machine's, and the mappings were made for it.
+		pageSize := profile.PageSize
+		profile = *other
+		profile.PageSize = pageSize
 	}
 	if e.protocol != binder.Protocol7 {
 		e.protocol = binder.Protocol8
@@ -209,6 +212,7 @@ func (e *engine) retire() error {
 	for len(e.checkpoints) > 2 && (e.now-e.checkpoints[1].at >= historyTicks || e.bytesUpTo(e.now)-e.bytesUpTo(e.checkpoints[1].at) >= historyBytes) {
 		e.checkpoints[0] = checkpoint{}
 		e.checkpoints = e.checkpoints[1:]
+		e.hasty = slices.DeleteFunc(e.hasty, func(h haste) bool { return h.until < e.first })
 		e.tidying = slices.DeleteFunc(e.tidying, func(t tidying) bool { return t.until < e.first })
 		if err := e.settleUpTo(e.checkpoints[0].at); err != nil {
 			return err
@@ -232,9 +236,6 @@ func (e *engine) settleUpTo(last position) error {
 			e.spareCalls, k.op.call = append(e.spareCalls, k.op.call), &e.spent
 			k.op.lacked = k.op.lacksInput()
 			// An op that is kept must not keep every later one.
-			if len(e.hasty) > 0 {
-				e.hasty = slices.DeleteFunc(e.hasty, func(o *op) bool { return o == k.op })
-			}
 			k.op.after, k.op.received, k.op.sends = nil, nil, nil
 		case binder.KindSend:
 			if k.send != nil && k.send.run.Value.whatIf != nil {

@@ -40,7 +40,7 @@ func (o *op) yields(w driver.Work, c *binder.Command) bool {
 // arrangeWork runs other ops until the work that this read was seen to take is
 // next in line, as far as their barriers allow.
 func (e *engine) arrangeWork(o *op) {
-	if !e.knowsExit(o) {
+	if !e.knowsExit(o) || o.hidesExit() && o.exitAt > e.now {
 		return
 	}
 	call := o.call
@@ -136,7 +136,7 @@ func (e *engine) takeElsewhere(p *driver.Process, head driver.Work, asking *op) 
 		var taker, pending *op
 		for _, o := range readers {
 			var want binder.Command
-			if o.exit == nil && !o.abandoned {
+			if o.hidesExit() && (pending == nil || o.exit == nil && !o.abandoned) {
 				pending = o
 			}
 			if (head.Silent() || o.wanted(&want) && o.yields(head, &want)) && (taker == nil || o.exitAt < taker.exitAt) {
@@ -148,8 +148,7 @@ func (e *engine) takeElsewhere(p *driver.Process, head driver.Work, asking *op) 
 		}
 		if pending == nil {
 			break
-		} else if !e.lookFurther() {
-			// The recording ends before that read does.
+		} else if pending.exit != nil || pending.abandoned || !e.lookFurther() {
 			return e.advance(pending, taken)
 		}
 	}
@@ -201,8 +200,9 @@ func (o *op) spawns() bool {
 }
 
 // hasten runs a read or a translation for as long as each step gives just what was recorded.
-func (e *engine) hasten(o *op) {
-	for e.mayStep(o) && (o.run.Value.written && e.fits(o) || o.next() == driver.StepTranslate) && e.step(o, false) {
+func (e *engine) hasten(h haste) {
+	o := h.op
+	for e.mayStep(o) && (h.translating && o.next() == driver.StepTranslate || !h.translating && o.run.Value.written && e.fits(o)) && e.step(o, false) {
 	}
 }
 

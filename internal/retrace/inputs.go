@@ -165,8 +165,9 @@ func (e *engine) visiblePID(sender *driver.Process, receiver *driver.Call) binde
 	// The recording does not say whether one namespace lies within the other.
 	o := receiver.Tag.(*op)
 	var recorded binder.Command
-	if e.knowsExit(o) && o.wanted(&recorded) && recorded.SenderPID != 0 {
-		o.run.Edit(e.driver).assumed = UnknownStart
+	if e.knowsExit(o) {
+		o.wanted(&recorded)
 	}
+	o.run.Edit(e.driver).assumed = UnknownStart
 	return recorded.SenderPID
 }

@@ -106,6 +106,8 @@ func (e *engine) addExit(event *binder.Event) {
 	if s := e.undelivered[event.Transaction.ID]; s != nil {
 		delete(e.undelivered, event.Transaction.ID)
 		s.receiver, o.received = o, s
+	} else if o.delivery.op != 0 && event.Transaction.ID == 0 && len(e.undelivered) > 1 {
+		o.open.indistinct = true
 	}
 	e.noteActivity(event, o.open)
 }

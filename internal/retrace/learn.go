@@ -227,6 +227,15 @@ func (e *engine) awaited(p *driver.Process, w driver.Work, asking *op) bool {
 			return true
 		}
 	}
-	// Work that came too late for this read is still to be read.
-	return asking.delivery.op != 0 || asking.call.Full()
+	// Work that came too late for this read is soon read by another.
+	for at := e.now + 1; at < e.now+horizon && (at < e.end() || e.lookFurther()); at++ {
+		if k := e.at(at); k.kind == tickExit && k.op.open == asking.open {
+			for _, c := range e.protocol.Commands(k.event.Stream) {
+				if nameOfReport(&c, nil) == nameOf(w) {
+					return true
+				}
+			}
+		}
+	}
+	return false
 }

@@ -72,6 +72,8 @@ type progress struct {
 	// readFrom is how much of the read buffer was in use before the call.
 	readFrom int32
 	written  bool
+	// due says that the work queue has got to a flush or release.
+	due bool
 	// assumed is set once an output of this op has been taken from the recording.
 	assumed Reason
 	work    *driver.Deferred
@@ -166,6 +168,9 @@ func (o *op) reports(wanted binder.Op, n *driver.Node) bool {
 	}
 	return false
 }
+
+// hidesExit says that the recording may not show how the ioctl ended.
+func (o *op) hidesExit() bool { return o.exit == nil || o.spansLoss }
 
 // interrupted says that a signal ended the ioctl.
 func (o *op) interrupted() bool {

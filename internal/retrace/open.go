@@ -20,6 +20,8 @@ type open struct {
 	activeAt position
 	// restless says that it was in use while the starting state was read.
 	restless bool
+	// indistinct says that it got a transaction that could have been any of several.
+	indistinct bool
 
 	state driver.Cell[openState]
 }

@@ -57,6 +57,7 @@ const (
 	Unreadable
 	SearchBound
 	UnorderedAllocator
+	Indistinct
 	Refused
 	AfterDivergence
 )
@@ -69,6 +70,7 @@ var reasonNames = [...]string{
 	Unreadable:         "memory that the capture could not read",
 	SearchBound:        "the search for an order hit its bound",
 	UnorderedAllocator: "the order of allocations was not recorded",
+	Indistinct:         "equal calls that the capture could not tell apart",
 	Refused:            "refused for a reason outside the driver, such as security policy",
 	AfterDivergence:    "state is unknown after a divergence",
 }

@@ -33,6 +33,7 @@ func (e *engine) resolve(d *difference) {
 	if excuse == Verified && slices.ContainsFunc(o.sends, e.deniedByPolicy) {
 		excuse = Refused
 	}
+	beside := e.opsBeside(o)
 	heldUp := slices.ContainsFunc(e.active.Items(), e.isHeldUp)
 	adopt := resolution{adopt: true, reason: AfterDivergence, outcome: Outcome{Mismatch: mismatch}}
 	keep := resolution{keep: true, outcome: adopt.outcome}
@@ -44,7 +45,7 @@ func (e *engine) resolve(d *difference) {
 			return
 		}
 	}
-	if excuse == Verified && e.lossNear(o) {
+	if excuse == Verified && (e.lossNear(o) || search && slices.ContainsFunc(beside, func(o *op) bool { return o.spansLoss })) {
 		excuse = LostEvents
 	}
 	keptUntil := position(0)
@@ -88,10 +89,22 @@ func (e *engine) resolve(d *difference) {
 
 // resolveStray leaves the verdict to the outputs, if no order avoids the stray.
 func (e *engine) resolveStray(d *difference) {
-	if found, _ := e.searchWithin(d, farReach, 1, e.credit-min(e.credit, creditPerSearch/20)); !found {
+	e.allow(creditPerSearch / 20)
+	if found, _ := e.searchWithin(d, farReach, 1); !found {
 		d.op.mayStray = true
 		e.rewind(d.at)
 	}
+}
+
+// opsBeside lists the ops under way that may have had a say in an ioctl's outputs.
+func (e *engine) opsBeside(o *op) []*op {
+	ops := slices.Clone(e.active.Items())
+	for _, t := range o.process().Threads() {
+		if other := opOf(t); other != nil && other.run.Value.written && !other.call.Picky() {
+			ops = append(ops, other)
+		}
+	}
+	return ops
 }
 
 // isHeldUp says that a write has long been between two of its barriers.

@@ -23,17 +23,25 @@ const (
 )
 
 type searcher struct {
-	credit int64
+	// A search ends when credit is down to floor.
+	credit, floor int64
 	// sleepers have been put to sleep for the step in hand.
 	sleepers []*op
-	// hasty holds the reads that run as early as they can.
-	hasty []*op
+	// hasty holds the ops that run as early as they can.
+	hasty []haste
 	// tidying holds the spans in which work that reports nothing is read at once.
 	tidying    []tidying
 	trialDepth int
 	tracing    bool
 	trace      []tracedStep
 	watched    func() bool
+}
+
+type haste struct {
+	op    *op
+	until position
+	// translating hastens its translations, and not its read.
+	translating bool
 }
 
 type tidying struct {
@@ -55,31 +63,36 @@ type branch struct {
 	failure   *difference
 }
 
+func (s *searcher) allow(allowance int64) { s.floor = s.credit - min(s.credit, allowance) }
+
+func (s *searcher) exhausted() bool { return s.credit <= s.floor }
+
 // searchNear looks for an order of the overlapping steps that gets past a
 // failure, among the few that explain nearly every race. If it finds one it
 // leaves the engine set to take it.
 func (e *engine) searchNear(failure *difference, allowance int64) (found, bounded bool) {
-	floor := e.credit - min(e.credit, allowance)
-	if e.followBlame(failure, floor) || failure.depends == onOrder && e.tryExits(failure) {
+	e.allow(allowance)
+	if e.followBlame(failure) || failure.depends == onOrder && e.tryExits(failure) {
 		return true, false
 	}
-	hasten := func(o *op) bool { return e.tryHaste(failure, o) }
+	hasten := func(o *op) bool { return e.tryHaste(failure, o, false) }
 	if failure.depends == onOrder && slices.ContainsFunc(e.readersBeside(failure.op), hasten) {
 		return true, false
 	}
-	if s := failure.op.received; s != nil && len(s.event.Transaction.Offsets) > 0 && s.at >= e.first && hasten(s.op) {
+	if s := failure.op.received; s != nil && len(s.event.Transaction.Offsets) > 0 && s.at >= e.first && e.tryHaste(failure, s.op, true) {
 		return true, false
 	}
 	if failure.subject != 0 && e.tryTidying(failure) {
 		return true, false
 	}
-	return e.searchWithin(failure, nearReach, 1, floor)
+	return e.searchWithin(failure, nearReach, 1)
 }
 
 // searchFar goes on where that left off. If it fails, it says whether it stopped
 // at a bound, with orders left to try.
 func (e *engine) searchFar(failure *difference, allowance int64) (found, bounded bool) {
-	found, bounded = e.searchWithin(failure, farReach, maxReversals, e.credit-min(e.credit, allowance))
+	e.allow(allowance)
+	found, bounded = e.searchWithin(failure, farReach, maxReversals)
 	// What became of a transaction may have been decided before the history begins.
 	s := failure.op.received
 	return found, bounded || s != nil && s.at < e.first
@@ -122,11 +135,12 @@ func (o *op) hasNews() bool {
 
 // tryHaste tries a read, or a write's translations, as early as they can be. A
 // thread that loses its CPU in the driver returns long after it has done them.
-func (e *engine) tryHaste(d *difference, o *op) bool {
-	if slices.Contains(e.hasty, o) {
+func (e *engine) tryHaste(d *difference, o *op, translating bool) bool {
+	h := haste{o, d.at, translating}
+	if slices.Contains(e.hasty, h) {
 		return false
 	}
-	e.hasty = append(e.hasty, o)
+	e.hasty = append(e.hasty, h)
 	if e.getsPast(d, o.enterAt) {
 		return true
 	}
@@ -137,12 +151,15 @@ func (e *engine) tryHaste(d *difference, o *op) bool {
 
 // getsPast runs the past again from a tick, and reports whether a failure is gone.
 func (e *engine) getsPast(d *difference, from position) bool {
+	if e.exhausted() {
+		return false
+	}
 	e.rewind(from)
 	failed, _ := e.runUpTo(d.at)
 	return failed == nil
 }
 
-func (e *engine) searchWithin(failure *difference, reach position, depth int, floor int64) (found, bounded bool) {
+func (e *engine) searchWithin(failure *difference, reach position, depth int) (found, bounded bool) {
 	at := failure.at
 	branches, seen := []branch{{failure: failure}}, map[string]bool{signature(failure): true}
 	for tried := 0; len(branches) > 0; tried++ {
@@ -157,7 +174,7 @@ func (e *engine) searchWithin(failure *difference, reach position, depth int, fl
 		var best reversal
 		bestAt, alternatives := at, maxAlternatives
 		for _, r := range reversals {
-			if bounded = e.credit <= floor; bounded {
+			if bounded = e.exhausted(); bounded {
 				break
 			}
 			// What fails next is most likely another race, which gets its own search.

@@ -134,7 +134,7 @@ func (e *engine) guide(o *op) bool {
 		return o.call.HasWork() || o.interrupted()
 	case driver.StepDequeue:
 		e.arrangeWork(o)
-		return o.exit == nil || e.fits(o)
+		return o.hidesExit() || e.fits(o)
 	case driver.StepSpawn:
 		e.arrangeSpawn(o)
 	case driver.StepFreeze:
@@ -173,8 +173,10 @@ func (e *engine) advance(o *op, done func() bool) bool {
 
 // afterStep runs what a search has made as early as it can be.
 func (e *engine) afterStep() {
-	for _, reader := range e.hasty {
-		e.hasten(reader)
+	for _, h := range e.hasty {
+		if e.now <= h.until {
+			e.hasten(h)
+		}
 	}
 	for _, t := range e.tidying {
 		if p := t.open.state.Value.process; p != nil && t.from <= e.now && e.now <= t.until {

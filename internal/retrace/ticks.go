@@ -177,7 +177,7 @@ func (e *engine) hurry(deferredToo bool) {
 		e.world.Edit(e.driver).overdue = false
 	}
 	for _, o := range slices.Clone(e.active.Items()) {
-		if o.deferred != nil && (deferredToo || o.run.Value.written) || o.deferred == nil && e.isEager(o) {
+		if o.deferred != nil && (deferredToo || o.run.Value.due) || o.deferred == nil && e.isEager(o) {
 			e.hurryOne(o)
 		}
 	}
@@ -191,7 +191,7 @@ func (e *engine) isEager(o *op) bool {
 
 func (e *engine) hurryOne(o *op) {
 	if o.deferred != nil {
-		o.run.Edit(e.driver).written = true // it is due, and stays so
+		o.run.Edit(e.driver).due = true
 	}
 	for e.mayStep(o) && (o.deferred != nil || !o.run.Value.written) {
 		if !e.step(o, false) {
