@@ -41,6 +41,7 @@ type Decoder struct {
 
 	devices   map[binder.DeviceID]*device
 	processes map[binder.PID]*process
+	departed  []*process
 	opens     map[openKey]*open
 	recent    [256]*thread
 	nodes     map[binder.NodeID]*node

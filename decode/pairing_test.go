@@ -1,6 +1,7 @@
 package decode_test
 
 import (
+	"runtime"
 	"slices"
 	"testing"
 
@@ -216,4 +217,25 @@ func TestHIDLServiceNames(t *testing.T) {
 	s.check(t,
 		`client manager IServiceManager.get(fqName="v.lamp@1.0::ILamp", name="default") → service=binder#2 ok`,
 		`client hal v.lamp@1.0::ILamp/default IBase.ping() UNANSWERED`)
+}
+
+func TestProcessesThatHaveGoneAreForgotten(t *testing.T) {
+	d := decode.NewDecoder(decode.Options{}, func(*decode.Call) error { return nil })
+	pid := binder.PID(0)
+	heapAfter := func(processes int) int64 {
+		for range processes {
+			pid++
+			for _, kind := range []binder.Kind{binder.KindProcess, binder.KindOpen, binder.KindRelease} {
+				_ = d.WriteEvent(&binder.Event{Kind: kind, PID: pid, Open: binder.OpenID(pid), Process: &binder.Process{Name: "brief"}})
+			}
+		}
+		var memory runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&memory)
+		return int64(memory.HeapAlloc)
+	}
+	if before, after := heapAfter(20_000), heapAfter(100_000); after-before > 4<<20 {
+		t.Errorf("100,000 more processes left %d KiB behind", (after-before)>>10)
+	}
+	runtime.KeepAlive(d)
 }

@@ -128,7 +128,8 @@ func (d *Decoder) released(o *open) {
 	delete(d.opens, o.key)
 	p := o.process
 	if p.opens = slices.DeleteFunc(p.opens, func(other *open) bool { return other == o }); len(p.opens) == 0 {
-		p.gone = d.now
+		p.gone, p.opens = d.now, nil
+		d.depart(p)
 	}
 	for n := range o.owned {
 		d.retire(n)
@@ -138,6 +139,19 @@ func (d *Decoder) released(o *open) {
 	}
 	d.finishOrphans()
 	o.threads, o.nodes, o.owned, o.refs, o.space.held = nil, nil, nil, nil, nil
+}
+
+// maxDeparted is how many processes with no open are remembered. One may yet
+// open a device again, or be named as the dead end of a call.
+const maxDeparted = 8192
+
+func (d *Decoder) depart(p *process) {
+	if d.departed = append(d.departed, p); len(d.departed) > maxDeparted {
+		if oldest := d.departed[0]; len(oldest.opens) == 0 && d.processes[oldest.pid] == oldest && oldest != p {
+			delete(d.processes, oldest.pid)
+		}
+		d.departed = d.departed[1:]
+	}
 }
 
 // freeze follows BINDER_FREEZE, whose argument is a pid, a flag and a timeout.

@@ -21,6 +21,8 @@ type rotatedSet struct {
 	held      *binder.Event
 }
 
+const maxProcesses = 8192
+
 // admit reports whether e belongs in the joined stream.
 func (s *rotatedSet) admit(e *binder.Event) bool {
 	switch e.Kind {
@@ -32,6 +34,10 @@ func (s *rotatedSet) admit(e *binder.Event) bool {
 		return !known || !s.repeating
 	case binder.KindProcess:
 		before, known := s.processes[e.PID]
+		// Forgetting costs no more than a description that is passed on twice.
+		if len(s.processes) == maxProcesses {
+			clear(s.processes)
+		}
 		s.processes[e.PID] = *e.Process
 		return !known || before != *e.Process || !s.repeating || len(e.Marks) > 0
 	case binder.KindService, binder.KindAttachment:
