@@ -12,21 +12,21 @@ func FuzzState(f *testing.F) {
 		"proc 10\ncontext binder\n  node 5: u00000000000abc00 c01 hs 1\n" +
 		"    pending async transaction 7: 0 from 0:0 to 10:0 code 1 flags 11 pri 0 r0 node 5 size 4:0 offset 0\n"))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		snap := &snapshot{state: parseState(text)}
-		size := len(snap.state.deadNodes)
-		for i := range snap.state.opens {
-			section := &snap.state.opens[i]
+		state := parseState(text)
+		size, d := len(state.deadNodes), &device{}
+		var prior []*priorOpen
+		var opens []*open
+		for i := range state.opens {
+			section := &state.opens[i]
 			if size += len(section.text); !bytes.HasPrefix(section.text, []byte("proc ")) {
 				t.Errorf("a section begins %q", section.text)
 			}
-			snap.opens = append(snap.opens, &priorOpen{pid: section.pid, number: testDevice, node: section.context, section: section})
+			prior, opens = append(prior, &priorOpen{section: section}), append(opens, &open{device: d})
 		}
 		if size > len(text) {
 			t.Errorf("%d bytes became %d", len(text), size)
 		}
-		b := newBench()
-		b.pairer = newPairer()
-		b.introduce(snap)
+		newPairer().seed(prior, opens)
 	})
 }
 
