@@ -4,7 +4,9 @@ import (
 	"hash/maphash"
 	"maps"
 	"math"
+	"math/bits"
 	"slices"
+	"unsafe"
 
 	"github.com/bindertrace/bindertrace/binder"
 )
@@ -23,10 +25,10 @@ type pairer struct {
 	threads  map[binder.TID]*pairedThread
 	spaces   map[*open]*handleSpace
 	managers map[*device]target
-	hash     maphash.Hash
 	parents  []bool
 	rivals   []*pendingSend
 	// Nearly every ioctl would otherwise allocate one of each.
+	spareSends   []*pendingSend
 	spareThreads []*pairedThread
 	spareQueues  [][]*pendingSend
 }
@@ -78,10 +80,20 @@ type pendingSend struct {
 	queuedBy uint64
 	// confused says that it stands for one of several sends, and has only what they share.
 	confused bool
-	// caller is the call that a reply answers, and answer the converse.
-	caller, answer *pendingSend
+	// answers is the call that a reply is for.
+	answers caller
+	// holds counts the queue and the thread's lists that it is in.
+	holds int
 	// carried has the node behind each object.
 	carried []target
+}
+
+// caller is what is known of who made a call that was delivered.
+type caller struct {
+	from *open
+	tid  binder.TID
+	// serial is 0 unless it is known which call that was.
+	serial uint64
 }
 
 func (send *pendingSend) id() binder.TransactionID {
@@ -89,6 +101,13 @@ func (send *pendingSend) id() binder.TransactionID {
 		return 0
 	}
 	return binder.TransactionID(send.serial) | firstPairedID
+}
+
+func (send *pendingSend) caller() caller {
+	if send == nil {
+		return caller{}
+	}
+	return caller{send.from, send.tid, send.serial}
 }
 
 func (c *content) awaitsReply() bool { return !c.reply && c.flags&binder.FlagOneway == 0 }
@@ -101,16 +120,18 @@ type pairedThread struct {
 	began uint64
 	// unacknowledged are the sends whose acceptance or failure it has yet to read.
 	unacknowledged []*pendingSend
-	// outgoing and incoming are its stacks of calls; nil stands for an unknown one.
-	outgoing, incoming []*pendingSend
+	// outgoing and incoming are its stacks of calls.
+	outgoing []*pendingSend
+	incoming []caller
 }
 
 const (
 	// firstPairedID is far from the driver's own ids, which the snapshot has.
 	firstPairedID = 1 << 31
 	// maxPending bounds the sends that are never delivered and never seen to fail.
-	maxPending = sentSlots
-	notQueued  = math.MaxUint64
+	maxPending    = sentSlots
+	maxSpareSends = 256
+	notQueued     = math.MaxUint64
 )
 
 func newPairer() *pairer {
@@ -215,15 +236,24 @@ func (p *pairer) add(send *pendingSend) {
 	if queue == nil {
 		queue = pop(&p.spareQueues)
 	}
-	p.pending[send.content] = append(queue, send)
+	p.pending[send.content] = send.heldBy(queue)
 	p.count++
+}
+
+func (send *pendingSend) heldBy(list []*pendingSend) []*pendingSend {
+	send.holds++
+	return append(list, send)
+}
+
+// letGo keeps a send that no list holds for reuse. It stays intact until the next is made.
+func (p *pairer) letGo(send *pendingSend) {
+	if send.holds--; send.holds == 0 && len(p.spareSends) < maxSpareSends {
+		p.spareSends = append(p.spareSends, send)
+	}
 }
 
 // remove reports whether the send was pending.
 func (p *pairer) remove(send *pendingSend) bool {
-	if send == nil {
-		return false
-	}
 	sends := p.pending[send.content]
 	switch i := slices.Index(sends, send); {
 	case i < 0:
@@ -235,21 +265,23 @@ func (p *pairer) remove(send *pendingSend) bool {
 		p.pending[send.content] = slices.Delete(sends, i, i+1)
 	}
 	p.count--
+	p.letGo(send)
 	return true
 }
 
 // withdraw removes a send that failed. If a delivery that could have been its
 // has already removed it, that was of another, which goes in its place.
 func (p *pairer) withdraw(send *pendingSend) {
-	if send == nil {
+	if send == nil || p.remove(send) {
 		return
 	}
-	if sends := p.pending[send.content]; !p.remove(send) && send.confused {
+	if send.awaitsReply() {
+		p.discard(func(reply *pendingSend) bool { return reply.answers.serial == send.serial })
+	} else if sends := p.pending[send.content]; send.confused {
 		if i := slices.IndexFunc(sends, func(other *pendingSend) bool { return other.confused }); i >= 0 {
 			p.remove(sends[i])
 		}
 	}
-	p.remove(send.answer)
 }
 
 // contentOf hashes a payload but for what the driver rewrites: the objects, and
@@ -259,26 +291,31 @@ func (p *pairer) contentOf(d *device, c *binder.Command, payload *binder.Payload
 	if key.unread = payload.Omitted&binder.OmittedUnreadable != 0; key.unread {
 		return key
 	}
-	p.hash.Reset()
 	count := len(payload.Offsets) / protocol.WordSize()
 	p.parents = append(p.parents[:0], make([]bool, count)...)
 	at, size := uint64(0), uint64(len(payload.Data))
 	for offset, object := range payload.AllObjects(protocol) {
-		_, _ = p.hash.Write(payload.Data[at:max(at, min(offset, size))])
+		key.hash = addToHash(key.hash, payload.Data[at:max(at, min(offset, size))])
 		at = min(offset+uint64(protocol.ObjectSize(object.Type)), size)
 		child := object.Type == binder.TypeFDArray || object.Type == binder.TypeBuffer && object.Flags&binder.BufferHasParent != 0
 		if child && object.Parent < uint64(count) {
 			p.parents[object.Parent] = true
 		}
 	}
-	_, _ = p.hash.Write(payload.Data[at:])
+	key.hash = addToHash(key.hash, payload.Data[at:])
 	for _, buffer := range payload.Buffers {
 		if !p.parents[buffer.Index] {
-			_, _ = p.hash.Write(buffer.Data)
+			key.hash = addToHash(key.hash, buffer.Data)
 		}
 	}
-	key.hash = p.hash.Sum64()
 	return key
+}
+
+var hashSeed = maphash.MakeSeed()
+
+// addToHash passes the bytes as a string, which takes a fifth of the time of [maphash.Bytes].
+func addToHash(hash uint64, data []byte) uint64 {
+	return bits.RotateLeft64(hash, 1) ^ maphash.Comparable(hashSeed, unsafe.String(unsafe.SliceData(data), len(data)))
 }
 
 // enter works out how far the driver is sure to get: it stops at a command that
@@ -319,17 +356,22 @@ func (p *pairer) send(e *binder.Event, c *binder.Command, o *open) {
 	}
 	p.serial++
 	t, thread := &e.Transaction, p.thread(e.TID)
-	send := &pendingSend{
+	send := pop(&p.spareSends)
+	if send == nil {
+		send = new(pendingSend)
+	}
+	*send = pendingSend{
 		content: p.contentOf(o.device, c, &t.Payload), ends: ends{from: o, pid: e.PID, tid: e.TID, uid: e.UID},
 		serial: p.serial, queuedBy: notQueued,
 	}
 	if !send.reply {
 		send.via, send.to = heldHandle{o, c.Handle}, p.resolve(o, c.Handle)
 		if send.awaitsReply() {
-			thread.outgoing = append(thread.outgoing, send)
+			thread.outgoing = send.heldBy(thread.outgoing)
 		}
-	} else if send.caller = pop(&thread.incoming); send.caller != nil {
-		send.to.open, send.caller.answer, t.PeerTID = send.caller.from, send, send.caller.tid
+	} else {
+		send.answers = pop(&thread.incoming)
+		send.to.open, t.PeerTID = send.answers.from, send.answers.tid
 	}
 	t.ID = send.id()
 	if p.spaces[send.to.open] != nil {
@@ -348,7 +390,7 @@ func (p *pairer) send(e *binder.Event, c *binder.Command, o *open) {
 		send.carried = append(send.carried, node)
 	}
 	p.space(o)
-	thread.open, thread.unacknowledged = o, append(thread.unacknowledged, send)
+	thread.open, thread.unacknowledged = o, send.heldBy(thread.unacknowledged)
 	p.add(send)
 }
 
@@ -363,7 +405,7 @@ func (p *pairer) delivered(e *binder.Event, c *binder.Command, o *open, send *pe
 			p.learn(send.via.open, send.via.handle, target{o, c.Pointer})
 		}
 		if c.Flags&binder.FlagOneway == 0 {
-			thread.incoming = append(thread.incoming, send)
+			thread.incoming = append(thread.incoming, send.caller())
 		}
 	}
 	index := 0
@@ -391,14 +433,18 @@ func (p *pairer) exit(e *binder.Event, o *open) {
 		switch c.Op {
 		case binder.BRTransactionComplete, binder.BROnewaySpamSuspect, binder.BRTransactionPendingFrozen:
 			if len(t.unacknowledged) > 0 {
-				if send := t.unacknowledged[0]; !send.confused {
+				send := t.unacknowledged[0]
+				if p.letGo(send); !send.confused {
 					send.queuedBy = p.serial
 				}
 				t.unacknowledged = slices.Delete(t.unacknowledged, 0, 1)
 			}
 		case binder.BRReply:
 			// It is still pending if its delivery could have been another's.
-			p.remove(pop(&t.outgoing))
+			if call := pop(&t.outgoing); call != nil {
+				p.remove(call)
+				p.letGo(call)
+			}
 		case binder.BRFailedReply, binder.BRDeadReply, binder.BRFrozenReply:
 			failed := pop(&t.unacknowledged)
 			if failed == nil || failed.awaitsReply() {

@@ -67,7 +67,7 @@ func (s *stream) findRivals(key content, e *binder.Event, c *binder.Command, o *
 			if !s.canBe(send, e, c, o) {
 				continue
 			}
-			if send.caller != nil && send.caller.tid == e.TID {
+			if send.answers.tid == e.TID {
 				return append(rivals[:0], send)
 			}
 			if key.reply || key.awaitsReply() {
@@ -101,7 +101,7 @@ func (s *stream) canBe(send *pendingSend, e *binder.Event, c *binder.Command, o 
 	case send.from == o, send.to.open != nil && send.to.open != o:
 		return false
 	case send.reply:
-		return send.caller == nil || send.caller.tid == 0 || send.caller.tid == e.TID
+		return send.answers.tid == 0 || send.answers.tid == e.TID
 	case send.to.open != nil && send.to.pointer != c.Pointer:
 		return false
 	case send.from == nil || c.SenderPID == 0 || s.hasPID(send.from, c.SenderPID):

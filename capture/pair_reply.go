@@ -1,7 +1,6 @@
 package capture
 
 import (
-	"hash/maphash"
 	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -12,7 +11,6 @@ import (
 type replyHunt struct {
 	call   *binder.Command
 	server binder.PID
-	seed   maphash.Seed
 	rivals []*pendingSend
 	// nested counts the calls that a rival's thread has made since, from callbacks.
 	nested map[binder.TID]int
@@ -52,7 +50,7 @@ func (s *stream) whoGetsTheReply(rivals []*pendingSend, e *binder.Event, c *bind
 
 func (p *pairer) newHunt(rivals []*pendingSend, e *binder.Event, c *binder.Command, o *open) *replyHunt {
 	h := &replyHunt{
-		call: c, server: e.PID, seed: p.hash.Seed(), rivals: rivals,
+		call: c, server: e.PID, rivals: rivals,
 		nested: map[binder.TID]int{}, owed: map[binder.TID][]debt{}, parts: map[binder.TID]memory{},
 	}
 	for _, send := range rivals {
@@ -62,7 +60,7 @@ func (p *pairer) newHunt(rivals []*pendingSend, e *binder.Event, c *binder.Comma
 	}
 	for tid, t := range p.threads {
 		for _, call := range t.incoming {
-			if t.open == o && call != nil && !call.confused {
+			if t.open == o && call.serial != 0 {
 				h.owed[tid] = append(h.owed[tid], toStranger)
 			} else if t.open == o {
 				h.owed[tid] = append(h.owed[tid], toAnyone)
@@ -73,7 +71,7 @@ func (p *pairer) newHunt(rivals []*pendingSend, e *binder.Event, c *binder.Comma
 	for key, sends := range p.pending {
 		if key.reply {
 			for _, reply := range sends {
-				if reply.caller == nil || reply.caller.confused {
+				if reply.answers.serial == 0 {
 					h.others = append(h.others, key)
 				}
 			}
@@ -107,7 +105,7 @@ func (h *replyHunt) follow(rec record) (over bool) {
 		}
 		h.owed[r.tid] = append(h.owed[r.tid], owed)
 	case !isRival && c.Op.IsReply() && c.Op.Sends():
-		h.replied(r.tid, h.contentOf(&c, tail[sendRecord](rec), r.detail&detailCold != 0))
+		h.replied(r.tid, replyContent(&c, tail[sendRecord](rec), r.detail&detailCold != 0))
 	case !isRival:
 	case isCall && c.Op.Sends():
 		h.nested[r.tid]++
@@ -115,7 +113,7 @@ func (h *replyHunt) follow(rec record) (over bool) {
 		h.nested[r.tid]--
 	case c.Op == binder.BRReply:
 		parts := h.parts[r.tid]
-		return h.answered(r.tid, h.contentOf(&c, parts.next(c.Data), false))
+		return h.answered(r.tid, replyContent(&c, parts.next(c.Data), false))
 	}
 	return false
 }
@@ -148,8 +146,8 @@ func (h *replyHunt) answered(tid binder.TID, got content) (over bool) {
 	return len(h.rivals) <= 1
 }
 
-func (h *replyHunt) contentOf(c *binder.Command, parcel []byte, cold bool) content {
-	return content{unread: cold, flags: c.Flags, dataSize: c.DataSize, offsetsSize: c.OffsetsSize, hash: maphash.Bytes(h.seed, parcel)}
+func replyContent(c *binder.Command, parcel []byte, cold bool) content {
+	return content{unread: cold, flags: c.Flags, dataSize: c.DataSize, offsetsSize: c.OffsetsSize, hash: addToHash(0, parcel)}
 }
 
 // mayBeSame goes by sizes alone if there are objects, which change on the way.
