@@ -9,6 +9,8 @@ struct layout {
 	u32 task_leader, task_comm, task_cred, task_files, task_mm, task_signal;
 	u32 cred_euid, files_table, mm_arg_start, mm_executable;
 	u32 file_flags, file_inode, file_dentry, inode_device, dentry_name;
+	// These are zero if they could not be measured.
+	u32 task_pid, pid_numbers, namespace_inode;
 };
 
 const volatile struct layout layout;
@@ -65,8 +67,27 @@ static __always_inline const void *file_name(u64 f) { return (void *)follow(foll
 static __always_inline u64 vma_start(u64 v) { return peek(u64, v); }
 static __always_inline u64 vma_end(u64 v) { return peek(u64, v + sizeof(u64)); }
 
-// The reader finds these in /proc, or does without.
-static __always_inline void task_namespace(task_t t, struct process_record *p) {}
+// struct pid has always begun with a count and its level, and ended with one of
+// these for each level.
+struct numbered {
+	u32 number;
+	u64 namespace;
+};
+
+static __always_inline void task_namespace(task_t t, struct process_record *p)
+{
+	if (!layout.task_pid)
+		return;
+	u64 pid = follow(follow(t, task_leader), task_pid);
+	u32 level = peek(u32, pid + sizeof(u32));
+	if (level == 0)
+		return;
+	struct numbered own = peek(struct numbered, pid + layout.pid_numbers + level * sizeof(own));
+	p->local_pid = own.number;
+	p->namespace = peek(u32, own.namespace + layout.namespace_inode);
+}
+
+// The reader does without these.
 static __always_inline u64 file_proc(u64 f) { return 0; }
 static __always_inline u32 proc_owner(u64 p) { return 0; }
 static __always_inline u64 vma_file(u64 v) { return 0; }

@@ -29,7 +29,7 @@ func attachBackend(backend Backend, o *Options, h *system) (_ *attachment, err e
 	}()
 	var spec *ebpf.CollectionSpec
 	if backend != BackendBTF {
-		spec, err = untypedSpec(o, h)
+		spec, err = p.untypedSpec(o, h)
 	} else if _, err = os.Stat(kernelBTF); err != nil {
 		err = fmt.Errorf("the kernel has no BTF (CONFIG_DEBUG_INFO_BTF): %w", err)
 	} else {
@@ -124,9 +124,6 @@ func (a *attacher) attachHooks(marks bool, h *system) error {
 		return err
 	}
 	a.optional("the end of a mapping", "on_unmap")
-	if a.backend == BackendNoBTF {
-		a.blind = append(a.blind, "the pid namespace of a process that ends within 0.1 s")
-	}
 	if !marks {
 		return nil
 	}

@@ -20,7 +20,8 @@ traffic /dev/anbox-binder sizes objects cold-pages cold-commands unreadable batc
 traffic /dev/anbox-binder brief-lives
 traffic /dev/anbox-binder renames
 [ ! -e /bin/traffic32 ] || traffic32 /dev/anbox-binder objects cold-pages batches
-(set +x; until tail -c 16384 $out/capture | grep -q lingering; do sleep 0.2; done) | unshare -pf traffic /dev/anbox-binder linger
+# It is gone before the tracer can look at /proc.
+kill -STOP $tracers; unshare -pf traffic /dev/anbox-binder one-call; kill -CONT $tracers
 # A node that appears during the capture, under another name.
 if [ -L /dev/anbox-binder ]; then touch /dev/alias; mount --bind /dev/anbox-binder /dev/alias
 else mknod /dev/alias c $(printf '%d %d' $(stat -c '0x%t 0x%T' /dev/anbox-binder)); fi

@@ -15,11 +15,14 @@ type layout struct {
 	taskLeader, taskComm, taskCred, taskFiles, taskMM, taskSignal uint32
 	credEUID, filesTable, mmArgStart, mmExecutable                uint32
 	fileFlags, fileInode, fileDentry, inodeDevice, dentryName     uint32
+	taskPID, pidNumbers, namespaceInode                           uint32
 }
 
 // landmarks are values that the measuring thread knows its kernel structs to hold.
 type landmarks struct {
-	task, registers  uint64
+	task, registers uint64
+	// pid and tid are those in the root namespace.
+	pid, tid         uint32
 	threadName, name string
 	executable       string
 	fsgid            uint32
@@ -47,6 +50,7 @@ const (
 	signalSpan = 2048
 	fileSpan   = 320
 	smallSpan  = 192
+	pidSpan    = 512
 )
 
 func (s *surveyor) survey() error {
@@ -63,6 +67,7 @@ func (s *surveyor) survey() error {
 			return fmt.Errorf("cannot find a task's %s", step.what)
 		}
 	}
+	s.findNamespace()
 	return nil
 }
 
@@ -260,6 +265,27 @@ func (s *surveyor) findSignal() bool {
 		}
 	}
 	return furthest > 0
+}
+
+// The inode numbers of the first namespaces are constants of the kernel.
+const rootPIDNamespace = 0xeffffffc
+
+// findNamespace may fail, which leaves namespaces to /proc. A task's lists also
+// point into its struct pid, and come later.
+func (s *surveyor) findNamespace() {
+	for offset, pid := range s.pointers(s.task, "task_struct.thread_pid", taskSpan) {
+		memory := s.peek(pid, pidSpan)
+		for at := range s.offsets("pid.numbers", pidSpan, 8) {
+			if uint32(wordAt(memory, at)) != s.tid || uint32(s.word(s.word(s.word(s.task, s.taskLeader), offset), at)) != s.pid {
+				continue
+			}
+			namespace := s.peek(wordAt(memory, at+8), pidSpan)
+			if inode, ok := s.find(namespace, "pid_namespace.ns.inum", le.AppendUint32(nil, rootPIDNamespace)); ok {
+				s.taskPID, s.pidNumbers, s.namespaceInode = offset, at, inode
+				return
+			}
+		}
+	}
 }
 
 func offsetInTypes(types *btf.Spec, member string) (offset uint32, ok bool) {

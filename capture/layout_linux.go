@@ -95,6 +95,7 @@ func measureLayout(btfFile string) (*layout, error) {
 	}
 	return &s.layout, withPeek(func(r *peekRequest) error {
 		s.task, s.registers, s.peek = r.task, r.registers, r.peek
+		s.pid, s.tid = uint32(r.id>>32), uint32(r.id)
 		restore, err := s.placeLandmarks()
 		defer restore()
 		if err != nil {

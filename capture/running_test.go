@@ -185,7 +185,7 @@ bindertrace capture --btf /etc/passwd 2>$out/wrong || echo status $? >>$out/wron
 	o.expect(t, "wrong", "/etc/passwd is not this kernel's BTF", "status 2")
 	for _, name := range []string{"measured", "given"} {
 		info, calls := readRecording(t, o.path(name)).info, readCalls(t, o.path(name))
-		if info.Backend != "no-btf" || len(calls) != 24 || len(info.Blind) != 1 {
+		if info.Backend != "no-btf" || len(calls) != 24 || len(info.Blind) != 0 {
 			t.Errorf("%s: %d calls by the back end %q, blind to %q", name, len(calls), info.Backend, info.Blind)
 		}
 		checkReplays(t, o.path(name))

@@ -52,10 +52,13 @@ func callTable() (table [512]uint8) {
 }
 
 // untypedSpec returns the probes that need no BTF, fitted to this kernel.
-func untypedSpec(o *Options, h *system) (*ebpf.CollectionSpec, error) {
+func (p *attachment) untypedSpec(o *Options, h *system) (*ebpf.CollectionSpec, error) {
 	l, err := measureLayout(o.BTFFile)
 	if err != nil {
 		return nil, err
+	}
+	if l.taskPID == 0 {
+		p.blind = append(p.blind, "the pid namespace of a process that ends within 0.1 s")
 	}
 	spec, err := probes.Untyped()
 	if err != nil {
@@ -75,8 +78,7 @@ func (a *attacher) attachSyscalls() error {
 	a.blind = append(a.blind,
 		"the driver's transaction ids: calls are paired with deliveries by their content, and equal ones perhaps not at all",
 		"the order of overlapping operations inside the driver",
-		"the moment of a release: it is inferred from close, munmap, exec and exit",
-		"the pid namespace of a process that ends within 0.1 s")
+		"the moment of a release: it is inferred from close, munmap, exec and exit")
 	return a.attach(syscallPrograms...)
 }
 

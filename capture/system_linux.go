@@ -30,9 +30,6 @@ type system struct {
 	packages  packageList
 }
 
-// The inode numbers of the first namespaces are constants of the kernel.
-const rootPIDNamespace = 0xeffffffc
-
 func readSystem() *system {
 	h := &system{misc: map[deviceNumber]string{}, self: binder.PID(os.Getpid())}
 	var name unix.Utsname

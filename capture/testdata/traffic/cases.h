@@ -265,13 +265,6 @@ static void chorus(void)
 	in_threads(4, join_chorus);
 }
 
-// Stays until the end of its input, so that the tracer can look at /proc.
-static void linger(void)
-{
-	check(call(parcel(CODE_ACK, 0, "lingering", 9)) == BR_REPLY);
-	getchar();
-}
-
 static void quit(void)
 {
 	check(call(parcel(CODE_QUIT, 0, NULL, 0)) == BR_DEAD_REPLY);
