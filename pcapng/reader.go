@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
 )
@@ -151,6 +152,10 @@ func (r *Reader) join(p *packet, body []byte) ([]byte, error) {
 		r.joined = r.joined[:0]
 		return nil, fmt.Errorf("an event is over the limit of %d MiB", maxEvent>>20)
 	default:
+		if len(r.joined)+len(body) > cap(r.joined) {
+			// append alone would take so many small steps that their garbage is five times the event.
+			r.joined = slices.Grow(r.joined, min(len(r.joined)+len(body), maxEvent-len(r.joined)))
+		}
 		r.joined = append(r.joined, body[headerSize:]...)
 	}
 	if body[atFlags]&flagMore != 0 {
