@@ -52,7 +52,7 @@ type crowdCall struct {
 
 const (
 	crowdServer binder.PID = 10
-	crowdCalls             = 60
+	crowdCalls  int        = 60
 )
 
 func newCrowd(shape crowdShape, seed uint64) *crowd {
