@@ -82,6 +82,13 @@ func (s *stream) findRivals(key content, e *binder.Event, c *binder.Command, o *
 	if p.rivals = rivals; len(rivals) < 2 {
 		return rivals
 	}
+	// Where every pid can be seen, a call without one has outlived its thread.
+	if receiver := s.processes[o.owner]; key.awaitsReply() && c.SenderPID == 0 && receiver != nil && receiver.info.Namespace == 0 {
+		rivals = prefer(rivals, func(send *pendingSend) bool {
+			t := p.threads[send.tid]
+			return t == nil || !slices.Contains(t.outgoing, send)
+		})
+	}
 	// A receiver sees the sender's ids through its own namespaces, so a
 	// difference counts only if another send has none.
 	rivals = prefer(rivals, func(send *pendingSend) bool { return send.from == nil || s.hasPID(send.from, c.SenderPID) })

@@ -12,6 +12,8 @@ type replyHunt struct {
 	call   *binder.Command
 	server binder.PID
 	rivals []*pendingSend
+	// onePID says that every rival would be delivered with the call's pid.
+	onePID bool
 	// nested counts the calls that a rival's thread has made since, from callbacks.
 	nested map[binder.TID]int
 	// owed holds, for each thread of the server, the replies that it has yet to send.
@@ -53,7 +55,9 @@ func (p *pairer) newHunt(rivals []*pendingSend, e *binder.Event, c *binder.Comma
 		call: c, server: e.PID, rivals: rivals,
 		nested: map[binder.TID]int{}, owed: map[binder.TID][]debt{}, parts: map[binder.TID]memory{},
 	}
+	h.onePID = c.SenderPID != 0
 	for _, send := range rivals {
+		h.onePID = h.onePID && send.from == rivals[0].from
 		if t := p.threads[send.tid]; t != nil {
 			h.nested[send.tid] = len(t.outgoing) - 1 - slices.Index(t.outgoing, send)
 		}
@@ -99,9 +103,9 @@ func (h *replyHunt) follow(rec record) (over bool) {
 	isCall := !c.Op.IsReply() && c.Flags&binder.FlagOneway == 0
 	switch {
 	case !isRival && isCall && c.Op.Delivers():
-		owed := toStranger
-		if c.Code == h.call.Code && c.DataSize == h.call.DataSize && c.SenderPID == h.call.SenderPID {
-			owed = toAnyone
+		owed := toAnyone
+		if c.Code != h.call.Code || c.DataSize != h.call.DataSize || h.onePID && c.SenderPID != 0 && c.SenderPID != h.call.SenderPID {
+			owed = toStranger
 		}
 		h.owed[r.tid] = append(h.owed[r.tid], owed)
 	case !isRival && c.Op.IsReply() && c.Op.Sends():

@@ -286,3 +286,39 @@ func TestACallQueuedBeforeTheCaptureIsNotTakenForALaterOne(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+// The driver delivers the call of a sender that has died, with 0 as its pid. So
+// does any from outside the receiver's namespace.
+func TestTheCallOfADeadSenderIsNotGivenToALiveOne(t *testing.T) {
+	for _, namespace := range []uint32{0, 77} {
+		c := newCrowd(crowdShape{clients: 2, servers: 1}, 0)
+		c.asleep = func() { c.stoppedAt.Store(c.clock) }
+		server, dead, live := c.threads[0], c.threads[1], c.threads[2]
+		process := bytesOf(&processRecord{pid: server.pid, namespace: namespace})
+		copy(process, bytesOf(&head{kind: recordProcess}))
+		c.put(process)
+		for _, client := range []*crowdThread{dead, live} {
+			c.send(client, c.request(binder.BCTransaction), []byte("same"))
+		}
+		c.put(bytesOf(&fileRecord{eventRecord: c.by(dead, recordFile, uint8(fileProcessGone), 0)}))
+		for _, pid := range []binder.PID{0, live.pid} {
+			c.deliver(server, 0, []byte("same"), binder.Command{Op: binder.BRTransaction, Code: 1, SenderPID: pid})
+			c.send(server, binder.Command{Op: binder.BCReply}, []byte("done"))
+		}
+		c.deliver(live, 0, []byte("done"), complete, binder.Command{Op: binder.BRReply})
+
+		var senders []binder.TID
+		for e := new(binder.Event); c.ReadEvent(e) == nil; {
+			if e.Kind == binder.KindExit && e.PID == server.pid {
+				senders = append(senders, e.Transaction.PeerTID)
+			}
+		}
+		want := []binder.TID{dead.tid, live.tid}
+		if namespace != 0 {
+			want[0] = 0
+		}
+		if !slices.Equal(senders, want) {
+			t.Errorf("in namespace %d the calls are from %v, want %v", namespace, senders, want)
+		}
+	}
+}
