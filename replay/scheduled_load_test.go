@@ -62,7 +62,7 @@ func (m flatMemory) Readable(binder.Address, uint64) bool       { return true }
 func (s *scheduler) direct(poolSize uint32) {
 	startServer := func() *program {
 		return s.start(func(t *programThread) {
-			t.ioctl(binder.IoctlSetMaxThreads, poolSize)
+			_ = t.ioctl(binder.IoctlSetMaxThreads, poolSize)
 			for t.ioctl(binder.IoctlSetContextMgr, 0) != 0 {
 				s.sleep(200)
 			}
@@ -83,9 +83,9 @@ func (s *scheduler) direct(poolSize uint32) {
 				client.kill()
 				client = s.start((*programThread).client)
 			default:
-				t.ioctl(binder.IoctlFreeze, uint32(server.open.PID), 1, 50)
+				_ = t.ioctl(binder.IoctlFreeze, uint32(server.open.PID), 1, 50)
 				s.sleep(500)
-				t.ioctl(binder.IoctlFreeze, uint32(server.open.PID), 0, 0)
+				_ = t.ioctl(binder.IoctlFreeze, uint32(server.open.PID), 0, 0)
 			}
 		}
 	})
@@ -95,7 +95,7 @@ func (s *scheduler) start(main func(*programThread)) *program {
 	s.lastID++
 	p := &program{scheduler: s, threads: map[binder.TID]*programThread{}, batches: s.IntN(2) == 0, lastNode: 0x10}
 	p.open = s.device.Open(binder.OpenID(s.lastID), binder.PID(s.lastID), nil)
-	p.open.Map(driver.Mapping{Mapping: binder.Mapping{Address: mapAt, Size: mapSize}, PID: p.open.PID})
+	_ = p.open.Map(driver.Mapping{Mapping: binder.Mapping{Address: mapAt, Size: mapSize}, PID: p.open.PID})
 	p.startThread(main)
 	return p
 }
@@ -157,7 +157,7 @@ func (t *programThread) write(c binder.Command) { t.out = wire.AppendCommand(t.o
 func (t *programThread) talk(readSize uint64) {
 	copy(t.memory[writeAt:], t.out)
 	io := binder.WriteRead{WriteBuffer: writeAt, WriteSize: uint64(len(t.out)), ReadBuffer: readAt, ReadSize: readSize}
-	t.run(binder.IoctlWriteRead, wire.AppendWriteRead(nil, io))
+	_ = t.run(binder.IoctlWriteRead, wire.AppendWriteRead(nil, io))
 	t.out = t.out[t.call.WriteRead().WriteConsumed:]
 	for _, c := range wire.Commands(t.call.Stream()) {
 		t.in = append(t.in, c)

@@ -11,7 +11,7 @@ import (
 )
 
 func TestKeptCapturesReplay(t *testing.T) {
-	for _, path := range []string{story, raw, load, load61, "../testdata/captures/story-6.1.pcapng"} {
+	for _, path := range []string{story, raw, load, load61, "../testdata/captures/story-6.1.pcapng", "../testdata/faults/faults.pcapng.zst"} {
 		report, err := replay.VerifyFile(path)
 		if err != nil || report.Diverged() || report.Unverified != 0 || report.Compared < 50 {
 			t.Errorf("%s: %v\n%v", path, err, report)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -64,6 +65,10 @@ func (f *replayFlags) run(paths []string) error {
 	}
 	defer in.Close()
 	in.ShowProgress()
+	if os.Getenv("GOGC") == "" {
+		// Most of the heap is the window of events, which need not be doubled.
+		debug.SetGCPercent(65)
+	}
 	f.options.Schemas, f.options.BufferSize = decoding.Schemas, uint64(f.bufferSize)
 
 	reportTo, commit := io.Writer(os.Stdout), func() error { return nil }

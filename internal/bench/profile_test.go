@@ -12,19 +12,37 @@ import (
 	"github.com/bindertrace/bindertrace/internal/files"
 	"github.com/bindertrace/bindertrace/internal/render"
 	"github.com/bindertrace/bindertrace/internal/stats"
+	"github.com/bindertrace/bindertrace/replay"
 )
 
-// BenchmarkRead is the same work inside one process, for -cpuprofile.
-func BenchmarkRead(b *testing.B) {
-	const calls = 50_000
+const profiledCalls = 50_000
+
+func generated(b *testing.B) string {
 	path := filepath.Join(b.TempDir(), "calls.pcapng")
 	schemas, err := decode.LoadSchemas("traffic.aidl")
 	if err != nil {
 		b.Fatal(err)
 	}
-	if err := generate(path, calls, schemas); err != nil {
+	if err := generate(path, profiledCalls, schemas); err != nil {
 		b.Fatal(err)
 	}
+	return path
+}
+
+func BenchmarkReplay(b *testing.B) {
+	path := generated(b)
+	b.ReportAllocs()
+	for b.Loop() {
+		if report, err := replay.VerifyFile(path); err != nil || report.Diverged() {
+			b.Fatal(err, report)
+		}
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/profiledCalls, "ns/call")
+}
+
+// BenchmarkRead is the same work inside one process, for -cpuprofile.
+func BenchmarkRead(b *testing.B) {
+	path := generated(b)
 	printer := func(options render.Options) func() (binder.Sink, func() error) {
 		return func() (binder.Sink, func() error) {
 			p := render.NewPrinter(io.Discard, options)
@@ -56,7 +74,7 @@ func BenchmarkRead(b *testing.B) {
 				}
 				in.Close()
 			}
-			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/calls, "ns/call")
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/profiledCalls, "ns/call")
 		})
 	}
 }

@@ -134,6 +134,9 @@ func (c *Call) Clear() {
 	}
 }
 
+// Reuse makes a call that no snapshot knows of as good as new, but keeps its memory.
+func (c *Call) Reuse() { *c = Call{stream: c.stream[:0], offsets: c.offsets[:0]} }
+
 // ToldStrong says that the owner has been told to hold a strong reference.
 func (n *Node) ToldStrong() bool { return n.toldStrong }
 

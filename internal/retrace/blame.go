@@ -113,7 +113,7 @@ func (e *engine) blame(d *difference) (reversal, bool) {
 // a fact, until it finds one that matches. It offers them the latest first.
 func (e *engine) lastChange(until position, fact func() bool, matches func(*tracedStep) bool) *tracedStep {
 	defer func() { e.tracing, e.watched = false, nil }()
-	for span := position(checkpointTicks / 2); ; span *= 4 {
+	for span := position(4 * nearReach); ; span *= 4 {
 		e.rewind(until - span)
 		e.tracing, e.watched, e.trace = true, fact, e.trace[:0]
 		e.runUpTo(until)

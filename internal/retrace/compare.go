@@ -256,6 +256,9 @@ func emulatedObjects(b *driver.Buffer) []driver.Object {
 
 func (e *engine) comparePayload(o *op, t *driver.Transaction) *difference {
 	got, sent := &o.exit.Transaction, sendOf(t)
+	if sent == o.received && len(got.Offsets)+len(got.Data)+len(t.Buffer().Objects) == 0 {
+		return nil
+	}
 	d := &difference{matched: len(o.exit.Stream) + 1}
 	if sent != nil && got.ID != 0 && sent.event.Transaction.ID != 0 && sent != o.received {
 		d.field, d.depends, d.emulated = "delivered transaction", onOrder, describeSend(sent)

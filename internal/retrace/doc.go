@@ -8,9 +8,9 @@
 // three stages.
 //
 //   - A step runs as late as its barriers allow, unless a guide brings it forward
-//     because the recording shows that it came first (guide_*.go).
-//   - If an output then differs, a search goes back and reverses pairs of
-//     overlapping steps until one order gives it (search.go).
+//     because the recording shows that it came first (guide_*.go, forward.go).
+//   - If an output then differs, the step to blame is held back (blame.go).
+//     Failing that, a search reverses pairs of overlapping steps (search.go).
 //   - If none does, the difference is a divergence, or is unverified because the
 //     replay lacked something (doubt.go). Either way the driver is brought back
 //     in line (learn.go, resolve.go).

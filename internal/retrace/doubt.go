@@ -73,7 +73,7 @@ func (e *engine) excuse(d *difference) Reason {
 	switch {
 	case o.spansLoss || o.received != nil && o.received.op.spansLoss:
 		return LostEvents
-	case o.lacksInput() || o.received != nil && o.received.op.lacksInput():
+	case o.lacksInput || o.received != nil && o.received.op.lacksInput:
 		return Unreadable
 	case d.depends == onNothing:
 		return Verified
@@ -102,19 +102,6 @@ func (e *engine) involvesIndistinct(o *op) bool {
 	indistinct := func(p *open) bool { return p != nil && p.indistinct }
 	return o.open.indistinct || indistinct(e.peerOf(o.exit)) ||
 		slices.ContainsFunc(o.sends, func(s *send) bool { return indistinct(e.peerOf(s.event)) })
-}
-
-// lacksInput says that the recording misses something that the driver read.
-func (o *op) lacksInput() bool {
-	if o.lacked || o.enter != nil && o.enter.Incomplete && !o.enter.Prior || o.exit != nil && o.exit.Incomplete {
-		return true
-	}
-	for _, s := range o.sends {
-		if t := &s.event.Transaction; s.event.Incomplete || t.Omitted&binder.OmittedUnreadable != 0 {
-			return true
-		}
-	}
-	return false
 }
 
 // impossible says that no driver returns the command.

@@ -11,21 +11,22 @@ import (
 const (
 	historyTicks    = 12 << 10
 	historyBytes    = 10 << 20
-	checkpointTicks = 256
+	checkpointTicks = 512
 )
 
 // engine replays one stream, which is a whole capture unless files were joined.
 type engine struct {
 	timeline
-	input    *input
+	pipeline *pipeline
 	options  Options
-	listener Listener
 
 	driver   *driver.Driver
 	protocol binder.Protocol
 	// marks says which marks the stream has.
 	marks    struct{ allocator, written, deferred bool }
 	filtered bool
+	// stopped is set at [Options.Until], or when the listener fails.
+	stopped bool
 
 	opens     map[binder.OpenID]*open
 	devices   map[binder.DeviceID]*device
@@ -71,25 +72,25 @@ type checkpoint struct {
 // Run replays source and returns the driver as the last event left it. It
 // settles all that could be read before it returns an error from source.
 func Run(source binder.Source, options Options, listener Listener) (*driver.Driver, error) {
-	in := &input{source: source}
-	for {
-		e := newEngine(in, options, listener)
-		stopped, err := e.run()
-		if err != nil {
-			return nil, err
-		}
-		if stopped {
-			return e.driver, nil
-		}
-		if in.pending == nil {
-			return e.driver, in.failure()
-		}
+	// What lies beyond Until is read only if the replay needs it.
+	p := newPipeline(source, listener, options.Until == 0)
+	e := newEngine(p, options)
+	for e.run(); !e.stopped && p.pending != nil; e.run() {
+		e = newEngine(p, options)
 	}
+	sourceErr, listenerErr := p.close()
+	switch {
+	case listenerErr != nil:
+		return nil, listenerErr
+	case e.stopped:
+		return e.driver, nil
+	}
+	return e.driver, sourceErr
 }
 
-func newEngine(in *input, options Options, listener Listener) *engine {
+func newEngine(p *pipeline, options Options) *engine {
 	e := &engine{
-		input: in, options: options, listener: listener,
+		pipeline: p, options: options,
 		opens: map[binder.OpenID]*open{}, devices: map[binder.DeviceID]*device{}, processes: map[binder.PID]*binder.Process{},
 	}
 	e.timeline = timeline{first: 1, inFlight: map[binder.TID]*op{}, undelivered: map[binder.TransactionID]*send{}}
@@ -136,14 +137,13 @@ func (e *engine) newCall() *driver.Call {
 	call := e.spareCalls[last]
 	e.spareCalls = e.spareCalls[:last]
 	// No snapshot that is still held knows of it.
-	*call = driver.Call{}
+	call.Reuse()
 	return call
 }
 
-// run reports whether it stopped at [Options.Until].
-func (e *engine) run() (stopped bool, err error) {
-	for e.now+1 < e.end() || e.readEvent() {
-		if stopped = e.beyondUntil(e.now + 1); stopped {
+func (e *engine) run() {
+	for !e.stopped && (e.now+1 < e.end() || e.readEvent()) {
+		if e.stopped = e.beyondUntil(e.now + 1); e.stopped {
 			e.catchUp()
 			break
 		}
@@ -153,12 +153,10 @@ func (e *engine) run() (stopped bool, err error) {
 		if e.now-e.checkpoints[len(e.checkpoints)-1].at >= checkpointTicks {
 			e.checkpoint()
 			e.credit += checkpointTicks * creditPerTick
-			if err := e.retire(); err != nil {
-				return false, err
-			}
+			e.retire()
 		}
 	}
-	return stopped, e.settleUpTo(e.now)
+	e.settleUpTo(e.now)
 }
 
 // beyondUntil says that a tick belongs to an event after the last to be run.
@@ -205,64 +203,4 @@ func (e *engine) rewind(before position) {
 func (e *engine) restore(c checkpoint) {
 	e.driver.Restore(c.snapshot)
 	e.now = c.at
-}
-
-// retire gives up the oldest checkpoints, and with them the power to revise.
-func (e *engine) retire() error {
-	for len(e.checkpoints) > 2 && (e.now-e.checkpoints[1].at >= historyTicks || e.bytesUpTo(e.now)-e.bytesUpTo(e.checkpoints[1].at) >= historyBytes) {
-		e.checkpoints[0] = checkpoint{}
-		e.checkpoints = e.checkpoints[1:]
-		e.hasty = slices.DeleteFunc(e.hasty, func(h haste) bool { return h.until < e.first })
-		e.tidying = slices.DeleteFunc(e.tidying, func(t tidying) bool { return t.until < e.first })
-		if err := e.settleUpTo(e.checkpoints[0].at); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (e *engine) settleUpTo(last position) error {
-	for e.first <= last {
-		k := *e.at(e.first)
-		*e.at(e.first) = tick{}
-		e.first, e.count = e.first+1, e.count-1
-		if k.event == nil {
-			continue
-		}
-		outcome := k.outcome
-		switch k.event.Kind {
-		case binder.KindExit:
-			outcome = &k.op.outcome
-			e.spareCalls, k.op.call = append(e.spareCalls, k.op.call), &e.spent
-			k.op.lacked = k.op.lacksInput()
-			// An op that is kept must not keep every later one.
-			k.op.after, k.op.received, k.op.sends = nil, nil, nil
-		case binder.KindSend:
-			if k.send != nil && k.send.run.Value.whatIf != nil {
-				outcome = &Outcome{Mismatch: k.send.run.Value.whatIf}
-			}
-			e.forgetFailed()
-		case binder.KindLoss:
-			e.losses = e.losses[1:]
-		case binder.KindRelease:
-			delete(e.opens, k.open.id)
-		}
-		if err := e.listener.Settled(k.event, outcome); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// forgetFailed now and then drops the sends that can no longer be delivered.
-func (e *engine) forgetFailed() {
-	if len(e.undelivered) < e.purgeAt {
-		return
-	}
-	for id, s := range e.undelivered {
-		if t := s.run.Value.transaction; s.at < e.first && (t == nil || !t.Queued()) {
-			delete(e.undelivered, id)
-		}
-	}
-	e.purgeAt = 1024 + 2*len(e.undelivered)
 }

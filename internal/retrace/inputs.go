@@ -1,6 +1,8 @@
 package retrace
 
 import (
+	"cmp"
+
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/internal/driver"
 )
@@ -135,9 +137,25 @@ func (e *engine) securityContext(c *driver.Call) ([]byte, binder.Errno) {
 		label := s.receiver.exit.Transaction.SecurityContext
 		return append(label[:len(label):len(label)], 0), 0
 	case (s.event.Transaction.ID == 0 || !e.marks.allocator) && e.refused(s):
-		return nil, binder.EOPNOTSUPP
+		return nil, e.moduleErrno(s.op)
 	}
 	return []byte(driver.DefaultLabel), 0
+}
+
+// moduleErrno is why the security module gave no label. That is an input, which
+// shows only if the thread asks before it sends again.
+func (e *engine) moduleErrno(o *op) binder.Errno {
+	for p := o.exitAt + 1; p < e.end() || e.lookFurther(); p++ {
+		later := e.at(p).op
+		switch {
+		case e.at(p).kind != tickExit || later.tid != o.tid:
+		case len(later.sends) > 0:
+			return binder.EOPNOTSUPP
+		case later.exit.Request == binder.IoctlGetExtendedError && len(later.exit.Arg) >= 12:
+			return cmp.Or(binder.Errno(-int32(binder.Protocol7.Word(later.exit.Arg[8:]))), binder.EOPNOTSUPP)
+		}
+	}
+	return binder.EOPNOTSUPP
 }
 
 // permit denies a process the manager's role if the kernel did. A transaction

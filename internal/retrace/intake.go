@@ -1,23 +1,18 @@
 package retrace
 
-import (
-	"errors"
-	"io"
-
-	"github.com/bindertrace/bindertrace/binder"
-)
+import "github.com/bindertrace/bindertrace/binder"
 
 // readEvent adds the next event to the timeline and links it to the others.
 func (e *engine) readEvent() bool {
 	if e.ended {
 		return false
 	}
-	event := e.input.next()
+	event := e.pipeline.next()
 	if event == nil || event.Kind == binder.KindInfo && e.end() > 1 {
-		e.input.pending, e.ended = event, true
+		e.pipeline.pending, e.ended = event, true
 		return false
 	}
-	e.readBytes += int64(weight(event))
+	e.readBytes += event.weight
 	for _, mark := range event.Marks {
 		e.addMark(mark)
 	}
@@ -50,19 +45,19 @@ func (e *engine) addMark(mark binder.Mark) {
 }
 
 // addEnter begins an op at an event, which is not its enter if that is missing.
-func (e *engine) addEnter(event, enter *binder.Event) *op {
+func (e *engine) addEnter(event, enter *record) *op {
 	if earlier := e.inFlight[event.TID]; earlier != nil {
 		earlier.abandoned = true
 	}
 	o := &op{engine: e, open: e.openFor(event), tid: event.TID, enter: enter, exitAt: never}
-	o.barriers = o.inline[:0]
+	o.barriers, o.lacksInput = o.inline[:0], enter != nil && enter.Incomplete && !enter.Prior
 	o.enterAt = e.add(tick{kind: tickEnter, op: o, event: enter})
 	e.inFlight[event.TID] = o
 	e.noteActivity(event, o.open)
 	return o
 }
 
-func (e *engine) addSend(event *binder.Event) {
+func (e *engine) addSend(event *record) {
 	o := e.inFlight[event.TID]
 	if o == nil || o.enter == nil || o.enter.Prior || o.enter.Open != event.Open {
 		e.add(tick{event: event})
@@ -71,6 +66,7 @@ func (e *engine) addSend(event *binder.Event) {
 	}
 	s := &send{event: event, op: o}
 	o.sends = append(o.sends, s)
+	o.lacksInput = o.lacksInput || event.Incomplete || event.Transaction.Omitted&binder.OmittedUnreadable != 0
 	// A send that failed early, or that was seen only at the system call, is
 	// placed by its producer and not by the driver.
 	if event.Transaction.ID != 0 && e.marks.written {
@@ -85,13 +81,14 @@ func (e *engine) addSend(event *binder.Event) {
 	e.noteActivity(event, o.open)
 }
 
-func (e *engine) addExit(event *binder.Event) {
+func (e *engine) addExit(event *record) {
 	o := e.inFlight[event.TID]
 	if o == nil || o.open != e.openFor(event) || o.enter.Request != event.Request && !o.enter.Prior {
 		o = e.addEnter(event, nil)
 	}
 	delete(e.inFlight, event.TID)
 	o.exit, o.exitAt = event, e.addBarrier(tickExit, o, event)
+	o.lacksInput = o.lacksInput || event.Incomplete
 	var c binder.Command
 	for at := 0; at < len(event.Stream); {
 		size, err := e.protocol.ParseCommand(event.Stream[at:], &c)
@@ -112,7 +109,7 @@ func (e *engine) addExit(event *binder.Event) {
 	e.noteActivity(event, o.open)
 }
 
-func (e *engine) addOther(event *binder.Event) {
+func (e *engine) addOther(event *record) {
 	k := tick{event: event}
 	switch event.Kind {
 	case binder.KindProcess:
@@ -141,67 +138,4 @@ func (e *engine) addOther(event *binder.Event) {
 		e.noteActivity(event, k.open)
 	}
 	e.add(k)
-}
-
-// weight is about how much memory an event holds while it is on the timeline.
-func weight(e *binder.Event) int {
-	const overhead = 1024
-	t := &e.Transaction
-	size := overhead + len(e.Stream) + len(e.Data) + len(t.Data) + len(t.Offsets) + len(t.Objects)
-	for _, b := range t.Buffers {
-		size += len(b.Data)
-	}
-	return size
-}
-
-// input is a source that yields events for keeps, and can take one back.
-type input struct {
-	source  binder.Source
-	pending *binder.Event
-	err     error
-}
-
-// next returns nil at the end.
-func (in *input) next() *binder.Event {
-	if event := in.pending; event != nil || in.err != nil {
-		in.pending = nil
-		return event
-	}
-	event := new(binder.Event)
-	if in.err = in.source.ReadEvent(event); in.err != nil {
-		return nil
-	}
-	detach(event)
-	return event
-}
-
-func (in *input) failure() error {
-	if errors.Is(in.err, io.EOF) {
-		return nil
-	}
-	return in.err
-}
-
-// detach is [binder.Event.Clone] in place, with one allocation for the usual event.
-func detach(e *binder.Event) {
-	t := &e.Transaction
-	if len(t.Buffers)+len(t.FDs)+len(t.SecurityContext)+len(e.Data) > 0 {
-		*e = *e.Clone()
-		return
-	}
-	parts := [...]*[]byte{&e.Arg, &e.Stream, &t.Data, &t.Offsets, &t.Objects}
-	size := 0
-	for _, part := range parts {
-		size += len(*part)
-	}
-	all := make([]byte, 0, size)
-	for _, part := range parts {
-		if len(*part) > 0 {
-			all = append(all, *part...)
-			*part = all[len(all)-len(*part) : len(all) : len(all)]
-		}
-	}
-	if len(e.Marks) > 0 {
-		e.Marks = append([]binder.Mark(nil), e.Marks...)
-	}
 }

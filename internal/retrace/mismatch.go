@@ -15,12 +15,12 @@ func (e *engine) describeMismatch(d *difference) *Mismatch {
 		m.Cause = failure.String()
 	}
 	relate := func(s *send) {
-		if s != nil {
-			m.Related, m.Transaction = append(m.Related, s.event), s.event.Transaction.ID
+		if s != nil && s.event != forgotten {
+			m.Related, m.Transaction = append(m.Related, s.event.Clone()), s.event.Transaction.ID
 		}
 	}
 	if o.enter != nil {
-		m.Related = append(m.Related, o.enter)
+		m.Related = append(m.Related, o.enter.Clone())
 	}
 	if d.transaction != nil {
 		relate(sendOf(d.transaction))
@@ -31,7 +31,7 @@ func (e *engine) describeMismatch(d *difference) *Mismatch {
 	relate(o.received)
 	m.Related = append(m.Related, e.precedents(d)...)
 	slices.SortFunc(m.Related, func(a, b *binder.Event) int { return cmp.Compare(a.ID, b.ID) })
-	m.Related = slices.Compact(m.Related)
+	m.Related = slices.CompactFunc(m.Related, func(a, b *binder.Event) bool { return a.ID == b.ID })
 	if o.status() == driver.Done {
 		m.Event = e.emulatedExit(o)
 	}
@@ -52,7 +52,7 @@ func (e *engine) precedents(d *difference) (events []*binder.Event) {
 		}
 		for _, c := range e.protocol.Commands(k.event.Stream) {
 			if slices.Contains(wanted, c.Op) {
-				events = append(events, k.event)
+				events = append(events, k.event.Clone())
 				break
 			}
 		}

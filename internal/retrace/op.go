@@ -21,20 +21,20 @@ type op struct {
 	open   *open
 	tid    binder.TID
 	// deferred is the event that asked for a flush or release.
-	deferred *binder.Event
+	deferred *record
 
 	// enter is nil if the recording lacks it. exit is nil until it has been read.
-	enter, exit     *binder.Event
+	enter, exit     *record
 	enterAt, exitAt position
 	// abandoned says that exit will never come.
 	abandoned bool
 	// spansLoss says that enter and exit may belong to different ioctls.
 	spansLoss bool
-	// lacked is what [op.lacksInput] said before the sends were let go.
-	lacked   bool
-	barriers []barrier
-	inline   [5]barrier
-	sends    []*send
+	// lacksInput says that the recording misses something that the driver read.
+	lacksInput bool
+	barriers   []barrier
+	inline     [5]barrier
+	sends      []*send
 	// received is the transaction that exit delivers, if its sending was recorded.
 	received *send
 	// delivery is the command that delivers it. Its Op is 0 if there is none.
@@ -81,14 +81,16 @@ type progress struct {
 
 // send is a recorded transaction.
 type send struct {
-	event *binder.Event
+	event *record
 	op    *op
 	at    position
 	// receiver is the ioctl that got it, if the timeline has that yet.
 	receiver *op
 	// metExit is set once a search has found that its receiver's memory had gone.
 	metExit bool
-	run     driver.Cell[sendProgress]
+	// endsSettled counts its sender and its receiver.
+	endsSettled uint8
+	run         driver.Cell[sendProgress]
 }
 
 type sendProgress struct {

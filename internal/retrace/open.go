@@ -43,7 +43,7 @@ type device struct {
 }
 
 // openFor returns the open of an event, new if it was never introduced.
-func (e *engine) openFor(event *binder.Event) *open {
+func (e *engine) openFor(event *record) *open {
 	o := e.opens[event.Open]
 	if o == nil {
 		prior := event.Kind != binder.KindOpen || event.Prior
@@ -54,17 +54,20 @@ func (e *engine) openFor(event *binder.Event) *open {
 }
 
 // peerOf returns the other end of a transaction, or nil if the event does not say.
-func (e *engine) peerOf(event *binder.Event) *open {
+func (e *engine) peerOf(event *record) *open {
 	t := &event.Transaction
 	if t.PeerOpen == 0 {
 		return nil
 	}
-	return e.openFor(&binder.Event{Open: t.PeerOpen, PID: t.PeerPID, Device: event.Device})
+	if o := e.opens[t.PeerOpen]; o != nil {
+		return o
+	}
+	return e.openFor(&record{Event: binder.Event{Open: t.PeerOpen, PID: t.PeerPID, Device: event.Device}})
 }
 
 // noteActivity marks the opens that an event may have changed under the reader
 // of the starting state.
-func (e *engine) noteActivity(event *binder.Event, o *open) {
+func (e *engine) noteActivity(event *record, o *open) {
 	if o.unmapAt == never && event.Kind != binder.KindFlush {
 		o.activeAt = e.end() - 1
 	}

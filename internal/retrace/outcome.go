@@ -19,7 +19,7 @@ type Options struct {
 // Listener is given every event in order, once its outcome is final.
 type Listener interface {
 	// Settled has an outcome for the return of an ioctl, and for any other event
-	// that has a mismatch. The event may be kept.
+	// that has a mismatch. It runs on a goroutine of its own, and must not keep the event.
 	Settled(e *binder.Event, outcome *Outcome) error
 }
 

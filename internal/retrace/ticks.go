@@ -132,7 +132,7 @@ func (e *engine) begin(o *op) {
 
 // reconstruct makes up the start of an ioctl that is known by its return. Its
 // write is over, so only its read is run.
-func (e *engine) reconstruct(o *op) (event *binder.Event, arg []byte) {
+func (e *engine) reconstruct(o *op) (event *record, arg []byte) {
 	if event = o.enter; event == nil {
 		event = o.exit
 	}

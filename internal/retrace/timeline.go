@@ -25,7 +25,7 @@ type tick struct {
 	kind tickKind
 	// readBytes is the weight of the events up to here.
 	readBytes int64
-	event     *binder.Event
+	event     *record
 	op        *op
 	send      *send
 	open      *open
@@ -35,8 +35,8 @@ type tick struct {
 
 // How far the timeline may reach beyond the present.
 const (
-	maxAheadTicks = 48 << 10
-	maxAheadBytes = 20 << 20
+	maxAheadTicks = 32 << 10
+	maxAheadBytes = 14 << 20
 )
 
 // timeline holds the ticks between the oldest that may be revised and the
@@ -80,7 +80,7 @@ func (t *timeline) add(k tick) position {
 	return t.end() - 1
 }
 
-func (t *timeline) addBarrier(kind tickKind, o *op, event *binder.Event) position {
+func (t *timeline) addBarrier(kind tickKind, o *op, event *record) position {
 	at := t.add(tick{kind: kind, op: o, event: event})
 	o.barriers = append(o.barriers, barrier{at, kind})
 	return at
