@@ -10,6 +10,7 @@ import (
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
 	"github.com/bindertrace/bindertrace/internal/filter"
+	"github.com/bindertrace/bindertrace/replay"
 )
 
 // checkSelection compares a filtered capture with one of everything.
@@ -27,6 +28,9 @@ func checkSelection(t *testing.T, o *outcome, name string, count int, match func
 	r := readRecording(t, o.path(name))
 	if r.checkContract(t); r.info.Filter == "" {
 		t.Errorf("%s does not say that it is filtered", name)
+	}
+	if report, err := replay.VerifyFile(o.path(name)); err != nil || report.Diverged() {
+		t.Errorf("replay of %s: %v, %v", name, report, err)
 	}
 	return r
 }

@@ -54,6 +54,42 @@ bindertrace capture -q -w /out/late.pcapng --count 10000`
 	}
 }
 
+// TestPartialSoak records one load through filters and through too small a ring, all at once.
+func TestPartialSoak(t *testing.T) {
+	if *boots == 0 {
+		t.Skip(`run "make soak"`)
+	}
+	const script = `
+start() {
+	name=$1; shift
+	bindertrace capture -w /out/$name.pcapng "$@" 2>/tmp/$name.log &
+	tracers="$tracers $!"
+	until grep -qs capturing /tmp/$name.log; do sleep 0.2; done
+}
+tracers=
+start process --process load-client1
+start method --method 1
+start failures --failures
+start losses --ring-size 64K
+load -clients 6 -threads 4 -calls 1000000 -kills 300 -freezes 600 &
+sleep 2
+start pid --pid $(pidof load-client0)
+sleep 10
+kill $tracers
+wait $tracers`
+	files := guestFiles(t)
+	for _, kernel := range lab.Kernels() {
+		guest := lab.Run(t, lab.Guest{Kernel: kernel, Files: files, Script: script, MemoryMiB: 2048})
+		for _, kind := range []string{"pid", "process", "method", "failures", "losses"} {
+			name := fmt.Sprintf("partial-linux-%s-%s", kernel.Name, kind)
+			t.Run(name, func(t *testing.T) {
+				keepCapture(t, guest.Path(kind+".pcapng"), name)
+				checkLateStart(t, guest.Path(kind+".pcapng"), 0)
+			})
+		}
+	}
+}
+
 func keepCapture(t *testing.T, capture, name string) {
 	if *keep != "" {
 		if err := os.WriteFile(filepath.Join(*keep, name+".pcapng"), readFile(t, capture), 0o600); err != nil {
