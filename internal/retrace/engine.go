@@ -94,7 +94,7 @@ func newEngine(p *pipeline, options Options) *engine {
 		opens: map[binder.OpenID]*open{}, devices: map[binder.DeviceID]*device{}, processes: map[binder.PID]*binder.Process{},
 	}
 	e.timeline = timeline{first: 1, inFlight: map[binder.TID]*op{}, undelivered: map[binder.TransactionID]*send{}}
-	e.credit = startingCredit
+	e.credit, e.patience = startingCredit, maxPatience
 
 	// The kernel and the protocol have to be known before anything is emulated.
 	info := &binder.Info{}
@@ -152,7 +152,7 @@ func (e *engine) run() {
 		}
 		if e.now-e.checkpoints[len(e.checkpoints)-1].at >= checkpointTicks {
 			e.checkpoint()
-			e.credit += checkpointTicks * creditPerTick
+			e.earn(checkpointTicks)
 			e.retire()
 		}
 	}

@@ -40,9 +40,12 @@ func (e *engine) resolve(d *difference) {
 
 	search, bounded := e.mayBeRace(d) && e.worthSearching(d, excuse), false
 	if search {
-		var found bool
+		found, credit := false, e.credit
 		if found, bounded = e.searchNear(d, e.allowance(excuse)); found {
 			return
+		}
+		if excuse != Verified {
+			e.patience -= credit - e.credit
 		}
 	}
 	if excuse == Verified && (e.lossNear(o) || search && slices.ContainsFunc(beside, func(o *op) bool { return o.spansLoss })) {
@@ -145,7 +148,7 @@ func (e *engine) allowance(excuse Reason) int64 {
 // worthSearching is false where what is missing is plainly the cause.
 func (e *engine) worthSearching(d *difference, excuse Reason) bool {
 	o := d.op
-	return excuse == Verified || excuse != Filtered && excuse != Refused && o.enter != nil && (o.delivery.op == 0 || o.received != nil)
+	return excuse == Verified || e.patience > 0 && excuse != Filtered && excuse != Refused && o.enter != nil && (o.delivery.op == 0 || o.received != nil)
 }
 
 // deniedByPolicy says that the kernel failed a transaction that the driver's

@@ -20,11 +20,16 @@ const (
 	creditPerTick   = 40
 	creditPerSearch = 2_000_000
 	traceCheckpoint = 16
+	// Where something is known to be missing most searches are in vain, and those
+	// have a much smaller budget.
+	maxPatience     = 500_000
+	patiencePerTick = 2
 )
 
 type searcher struct {
 	// A search ends when credit is down to floor.
 	credit, floor int64
+	patience      int64
 	// sleepers have been put to sleep for the step in hand.
 	sleepers []*op
 	// hasty holds the ops that run as early as they can.
@@ -61,6 +66,11 @@ type reversal struct {
 type branch struct {
 	reversals []reversal
 	failure   *difference
+}
+
+func (s *searcher) earn(ticks int64) {
+	s.credit += ticks * creditPerTick
+	s.patience = min(s.patience+ticks*patiencePerTick, maxPatience)
 }
 
 func (s *searcher) allow(allowance int64) { s.floor = s.credit - min(s.credit, allowance) }
