@@ -19,9 +19,9 @@ const (
 	codeOpen
 	codeSwap
 
-	wire                        = binder.Protocol8
-	writeAt, readAt, parcelsAt  = 0x1000, 0x2000, 0x3000
-	mapAt, mapSize, memoryBytes = 0x7000_0000, 64 << 10, 0x8000
+	wire                       = binder.Protocol8
+	writeAt, readAt, parcelsAt = 0x1000, 0x2000, 0x3000
+	mapAt, memoryBytes         = 0x7000_0000, 0x8000
 )
 
 type program struct {
@@ -83,7 +83,7 @@ func (s *scheduler) direct(poolSize uint32) {
 				client.kill()
 				client = s.start((*programThread).client)
 			default:
-				_ = t.ioctl(binder.IoctlFreeze, uint32(server.open.PID), 1, 50)
+				_ = t.ioctl(binder.IoctlFreeze, uint32(server.open.PID), 1, 50*s.Uint32N(2))
 				s.sleep(500)
 				_ = t.ioctl(binder.IoctlFreeze, uint32(server.open.PID), 0, 0)
 			}
@@ -95,7 +95,7 @@ func (s *scheduler) start(main func(*programThread)) *program {
 	s.lastID++
 	p := &program{scheduler: s, threads: map[binder.TID]*programThread{}, batches: s.IntN(2) == 0, lastNode: 0x10}
 	p.open = s.device.Open(binder.OpenID(s.lastID), binder.PID(s.lastID), nil)
-	_ = p.open.Map(driver.Mapping{Mapping: binder.Mapping{Address: mapAt, Size: mapSize}, PID: p.open.PID})
+	_ = p.open.Map(driver.Mapping{Mapping: binder.Mapping{Address: mapAt, Size: s.mapSize}, PID: p.open.PID})
 	p.startThread(main)
 	return p
 }
@@ -142,6 +142,10 @@ func (t *programThread) run(request binder.Request, arg []byte) binder.Errno {
 		t.await(func() bool { return t.call.Status() == driver.Running || t.call.Timeout() != 0 && t.now > expiry })
 		if t.call.Status() == driver.Blocked {
 			t.call.Expire()
+		}
+		// Freezes are rare, so they get stalls of their own.
+		if request == binder.IoctlFreeze && t.IntN(4) == 0 {
+			t.sleep(1000)
 		}
 		// A buffer that needs a new page cannot get it from a process that is exiting.
 		if t.call.Next() == driver.StepAllocate && t.call.Sending().To == t.exiting && t.IntN(2) == 0 {

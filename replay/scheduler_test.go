@@ -40,6 +40,7 @@ type scheduler struct {
 	tasks    []*task
 	current  *task
 	lastID   int
+	mapSize  uint64
 	// exiting has lost its memory, which the driver has yet to hear.
 	exiting *driver.Process
 	// deferred is the kernel's work queue.
@@ -60,6 +61,8 @@ const stallOdds, longestStall = 400, 4000
 
 func scheduled(seed uint64) (capture events) {
 	s := &scheduler{Rand: rand.New(rand.NewPCG(seed, 0)), lastID: 100}
+	// The smaller buffer is often full.
+	s.mapSize = []uint64{64 << 10, 8 << 10}[seed/4%2]
 	s.driver = driver.New([]driver.Profile{driver.Linux61, driver.Linux612}[seed%2])
 	s.device = s.driver.NewContext(1, "binder")
 	s.recorder = record.Attach(s.driver, &capture, func() binder.Time { return binder.Time(s.now) }, binder.Info{})

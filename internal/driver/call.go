@@ -209,6 +209,8 @@ func (c *Call) steps(all bool) Status {
 			c.setFrozen()
 		case StepFreezeCheck:
 			c.checkFrozen()
+		case StepThaw:
+			c.thaw()
 		case StepFreezeNotify:
 			c.notifyFrozen()
 		case StepFinish:

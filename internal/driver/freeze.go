@@ -51,8 +51,7 @@ func (c *Call) setFrozen() {
 	}
 }
 
-// checkFrozen waits for the transactions to drain, and thaws the process again
-// if they do not. Opens that were frozen before it stay frozen.
+// checkFrozen waits for the transactions to drain, and fails if they do not.
 func (c *Call) checkFrozen() {
 	p := c.freeze.targets[0]
 	p.freezers.remove(c.d, c)
@@ -70,6 +69,12 @@ func (c *Call) checkFrozen() {
 		c.next = StepFreezeNotify
 		return
 	}
+	c.next = StepThaw
+}
+
+// thaw leaves the opens that came before the one that failed frozen.
+func (c *Call) thaw() {
+	p := c.freeze.targets[0]
 	p.edit()
 	p.frozen = false
 	c.next = StepFinish

@@ -107,7 +107,7 @@ func (c *Call) Peers() (peers [2]*Process) {
 		if peers[0] = b.owner; c.next == StepReleaseObject {
 			peers[1] = b.owner.ownerOf(b.Objects[c.disposal.object].Handle)
 		}
-	case StepFreeze, StepFreezeCheck, StepFreezeNotify:
+	case StepFreeze, StepFreezeCheck, StepThaw, StepFreezeNotify:
 		peers[0] = c.freeze.targets[0]
 	}
 	return peers

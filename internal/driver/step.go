@@ -63,6 +63,8 @@ const (
 	StepFreeze
 	// StepFreezeCheck waits for its transactions to drain.
 	StepFreezeCheck
+	// StepThaw undoes a freeze that failed.
+	StepThaw
 	// StepFreezeNotify tells the watchers of one node.
 	StepFreezeNotify
 

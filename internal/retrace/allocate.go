@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
 )
 
 // allocate runs [driver.StepAllocate], unless the receiver's memory has gone.
@@ -24,6 +25,23 @@ func (e *engine) allocate(o *op) {
 		e.learnAddress(s, target)
 	}
 	e.allocateTwin(s, target, failure)
+}
+
+// arrangeRefusals has the transactions that were seen to fail look for room
+// while there is none. Only an allocation that succeeds leaves a mark.
+func (e *engine) arrangeRefusals() {
+	findsNoRoom := func(o *op) bool {
+		if o.deferred != nil || o.next() != driver.StepAllocate || o.sending() == nil {
+			return false
+		}
+		t := o.call.Sending()
+		return !t.To.HasRoom(t.Buffer()) && e.mayStep(o) && e.refused(o.sending())
+	}
+	for {
+		if i := slices.IndexFunc(e.active.Items(), findsNoRoom); i < 0 || !e.step(e.active.Items()[i], false) {
+			return
+		}
+	}
 }
 
 // memoryGone settles a race that no event shows exactly: an exiting process

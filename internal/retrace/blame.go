@@ -55,7 +55,7 @@ func (n workName) isQueued(in *open) bool {
 // failure that results, and so on. If that gets past the first, it leaves the
 // engine set to take that order.
 func (e *engine) followBlame(d *difference) (found bool) {
-	at := d.at
+	first, at := d, d.at
 	var chain []reversal
 	for seen := map[string]bool{}; d != nil && len(chain) < maxBlames && !e.exhausted() && !seen[signature(d)]; {
 		seen[signature(d)] = true
@@ -67,15 +67,17 @@ func (e *engine) followBlame(d *difference) (found bool) {
 		e.impose(chain[len(chain)-1:])
 		e.rewind(r.from)
 		// The reader may have come between two steps of the op that went first.
-		if d, _ = e.runUpTo(at); d != nil && d.at == at && d.subject != 0 && e.tryHaste(d, d.op, false) {
+		if d, _ = e.runUpTo(at); d != nil && d.at == at && d.subject != 0 && e.tryHaste(d, d.op, partRead) {
 			return true
 		}
 	}
-	if d != nil {
-		e.lift(chain)
-		e.rewind(earliest(chain, at))
+	if d == nil {
+		return true
 	}
-	return d == nil
+	e.lift(chain)
+	e.rewind(earliest(chain, at))
+	// Queued sooner, a node's work may have been read while it had nothing to report.
+	return len(chain) > 0 && first.got.pointer != 0 && e.tryHaste(first, chain[0].held, partWrite)
 }
 
 func (e *engine) blame(d *difference) (reversal, bool) {
@@ -90,8 +92,13 @@ func (e *engine) blame(d *difference) (reversal, bool) {
 			return s.op != later && hold.other != nil && s.change != 0
 		}
 	}
+	busy := func(freezer *op) func() bool {
+		return func() bool {
+			return slices.ContainsFunc(e.driver.Processes(), func(p *driver.Process) bool { return p.PID == freezer.frozenPID() && p.Busy() })
+		}
+	}
 	var culprit *tracedStep
-	switch {
+	switch stuck := e.stuckFreezer(); {
 	case d.wanted != workName{} && d.got != workName{} && d.wanted != d.got:
 		hold.first, hold.in, hold.until = d.wanted, o.open, d.at
 		culprit = e.lastChange(d.at, func() bool { return d.got.isQueued(o.open) }, func(s *tracedStep) bool { return s.change > 0 })
@@ -99,8 +106,10 @@ func (e *engine) blame(d *difference) (reversal, bool) {
 		taken := func() bool { p := o.process(); return p != nil && p.Ref(d.disputed) != nil }
 		culprit = e.lastChange(d.at, taken, before(o.received.op, driver.StepTranslate))
 	case o.frozenPID() != 0:
-		busy := func(p *driver.Process) bool { return p.PID == o.frozenPID() && p.Busy() }
-		culprit = e.lastChange(d.at, func() bool { return slices.ContainsFunc(e.driver.Processes(), busy) }, before(o, driver.StepFreezeCheck))
+		culprit = e.lastChange(d.at, busy(o), before(o, driver.StepFreezeCheck))
+	case stuck != nil:
+		hold.other, hold.otherStep = stuck, stuck.run.Value.steps
+		culprit = e.lastChange(d.at, busy(stuck), func(s *tracedStep) bool { return s.change < 0 })
 	}
 	if culprit == nil {
 		return reversal{}, false

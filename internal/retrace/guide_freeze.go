@@ -32,6 +32,16 @@ func (e *engine) freezers() (found []*op) {
 	return found
 }
 
+// stuckFreezer returns a freeze that is known to fail, but finds nothing to fail for.
+func (e *engine) stuckFreezer() *op {
+	for _, o := range e.freezers() {
+		if o.next() == driver.StepFreezeCheck && e.knowsExit(o) && o.exit.Errno != 0 && !o.call.Peers()[0].Busy() {
+			return o
+		}
+	}
+	return nil
+}
+
 // arrangeFrozen brings forward the freeze or thaw that a call was seen to meet,
 // and reports whether the call would now meet it.
 func (e *engine) arrangeFrozen(s *send) bool {
@@ -45,8 +55,9 @@ func (e *engine) arrangeFrozen(s *send) bool {
 			continue
 		}
 		e.advance(freezer, func() bool { return target.Frozen() == frozen })
-		// A oneway call would keep the freeze from succeeding.
-		if frozen && s.run.Value.transaction.Oneway() && e.knowsExit(freezer) && freezer.exit.Errno == 0 && !target.Busy() {
+		// The check is made while it comes out as it did. The target may not stay
+		// busy for a freeze that failed, and a oneway call would make it so.
+		if frozen && e.knowsExit(freezer) && target.Busy() == (freezer.exit.Errno != 0) && (target.Busy() || s.run.Value.transaction.Oneway()) {
 			e.advance(freezer, func() bool { return freezer.next() != driver.StepFreezeCheck })
 		}
 	}

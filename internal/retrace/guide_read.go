@@ -199,10 +199,19 @@ func (o *op) spawns() bool {
 	return first.Op == binder.BRSpawnLooper
 }
 
-// hasten runs a read or a translation for as long as each step gives just what was recorded.
+// hasten runs a part of an op: a read for as long as each step gives just what was recorded.
 func (e *engine) hasten(h haste) {
 	o := h.op
-	for e.mayStep(o) && (h.translating && o.next() == driver.StepTranslate || !h.translating && o.run.Value.written && e.fits(o)) && e.step(o, false) {
+	within := func() bool {
+		switch h.part {
+		case partTranslations:
+			return o.next() == driver.StepTranslate
+		case partWrite:
+			return !o.run.Value.written
+		}
+		return o.run.Value.written && e.fits(o)
+	}
+	for e.mayStep(o) && within() && e.step(o, false) {
 	}
 }
 

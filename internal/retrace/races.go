@@ -199,16 +199,16 @@ func (s *tracedStep) races(other *tracedStep, focus []*open) bool {
 func (d *difference) turnsOn(kind driver.Step) bool {
 	deferred := kind >= driver.StepFlush
 	counts := kind == driver.StepCommand || kind == driver.StepTranslate || kind == driver.StepReleaseObject
+	freezes := driver.StepFreeze <= kind && kind <= driver.StepThaw
 	switch {
 	case d.depends == onHandles:
 		return counts || deferred
 	case d.depends == onBuffers:
-		return kind == driver.StepAllocate || kind == driver.StepFree || kind == driver.StepDeliver || kind == driver.StepFreeze || kind == driver.StepFreezeCheck
+		return kind == driver.StepAllocate || kind == driver.StepFree || kind == driver.StepDeliver || freezes
 	case d.subject != 0:
 		return counts || deferred || kind == driver.StepDequeue || kind == driver.StepFreezeNotify
 	}
-	return deferred || kind == driver.StepDeliver || kind == driver.StepNextOneway || kind == driver.StepDequeue || kind == driver.StepSpawn ||
-		kind == driver.StepFreeze || kind == driver.StepFreezeCheck
+	return deferred || kind == driver.StepDeliver || kind == driver.StepNextOneway || kind == driver.StepDequeue || kind == driver.StepSpawn || freezes
 }
 
 // lastMention finds the latest write by which a process asked for, or cleared,

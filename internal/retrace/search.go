@@ -45,9 +45,17 @@ type searcher struct {
 type haste struct {
 	op    *op
 	until position
-	// translating hastens its translations, and not its read.
-	translating bool
+	part  part
 }
+
+// part is some of an op's steps.
+type part uint8
+
+const (
+	partRead part = iota
+	partTranslations
+	partWrite
+)
 
 type tidying struct {
 	open        *open
@@ -85,11 +93,11 @@ func (e *engine) searchNear(failure *difference, allowance int64) (found, bounde
 	if e.followBlame(failure) || failure.depends == onOrder && e.tryExits(failure) {
 		return true, false
 	}
-	hasten := func(o *op) bool { return e.tryHaste(failure, o, false) }
+	hasten := func(o *op) bool { return e.tryHaste(failure, o, partRead) }
 	if failure.depends == onOrder && slices.ContainsFunc(e.readersBeside(failure.op), hasten) {
 		return true, false
 	}
-	if s := failure.op.received; s != nil && len(s.event.Transaction.Offsets) > 0 && s.at >= e.first && e.tryHaste(failure, s.op, true) {
+	if s := failure.op.received; s != nil && len(s.event.Transaction.Offsets) > 0 && s.at >= e.first && e.tryHaste(failure, s.op, partTranslations) {
 		return true, false
 	}
 	if failure.subject != 0 && e.tryTidying(failure) {
@@ -143,10 +151,10 @@ func (o *op) hasNews() bool {
 	return false
 }
 
-// tryHaste tries a read, or a write's translations, as early as they can be. A
-// thread that loses its CPU in the driver returns long after it has done them.
-func (e *engine) tryHaste(d *difference, o *op, translating bool) bool {
-	h := haste{o, d.at, translating}
+// tryHaste tries a part of an op as early as it can be. A thread that loses its
+// CPU in the driver returns long after it has done its work.
+func (e *engine) tryHaste(d *difference, o *op, hastened part) bool {
+	h := haste{o, d.at, hastened}
 	if slices.Contains(e.hasty, h) {
 		return false
 	}

@@ -124,6 +124,8 @@ func (e *engine) guide(o *op) bool {
 		return e.arrangeHandle(o)
 	case driver.StepCommand, driver.StepReleaseObject:
 		e.arrangeRelease(o)
+	case driver.StepFree:
+		e.arrangeRefusals()
 	case driver.StepDeliver:
 		if !e.arrangeFrozen(o.sending()) && e.nextBarrier(o).at > e.now {
 			return false
@@ -137,7 +139,7 @@ func (e *engine) guide(o *op) bool {
 		return o.hidesExit() || e.fits(o)
 	case driver.StepSpawn:
 		e.arrangeSpawn(o)
-	case driver.StepFreeze:
+	case driver.StepFreeze, driver.StepThaw:
 		e.settleSends(o)
 	case driver.StepFreezeCheck:
 		e.settleSends(o)

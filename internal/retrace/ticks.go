@@ -28,7 +28,7 @@ func (e *engine) runTick() *difference {
 	case tickExit:
 		failed = e.finish(k.op)
 	case tickDeferredEnd:
-		e.hurry(true)
+		e.hurry(!e.workQueueRunsAgain())
 	}
 	if e.world.Value.overdue {
 		e.hurry(!e.marks.deferred)

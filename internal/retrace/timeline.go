@@ -147,6 +147,17 @@ func (e *engine) sendAt(o *op, offset uint64) *send {
 	}
 }
 
+// workQueueRunsAgain says that the kernel's work queue ends another round before
+// anything more is asked of it, so the round that has just ended may have left some.
+func (e *engine) workQueueRunsAgain() bool {
+	for p := e.now + 1; p < e.end() || e.lookFurther(); p++ {
+		if k := e.at(p); k.kind == tickDeferredEnd || k.kind == tickEvent && k.op != nil {
+			return k.kind == tickDeferredEnd
+		}
+	}
+	return false
+}
+
 // lossNear says that events had begun to go missing when an ioctl returned.
 func (e *engine) lossNear(o *op) bool {
 	// A producer reports a loss only once it has room again.
