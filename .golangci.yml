@@ -42,6 +42,7 @@ linters:
             - github.com/bindertrace/bindertrace/binder$
             - github.com/bindertrace/bindertrace/binder/
             - github.com/bindertrace/bindertrace/internal/probes
+            - github.com/bindertrace/bindertrace/internal/statefile
             - github.com/bindertrace/bindertrace/internal/android
             - github.com/bindertrace/bindertrace/internal/version
         pcapng:
@@ -60,6 +61,7 @@ linters:
             - github.com/bindertrace/bindertrace/internal/android
             - github.com/bindertrace/bindertrace/internal/human
             - github.com/bindertrace/bindertrace/internal/schema
+            - github.com/bindertrace/bindertrace/internal/statefile
         emulator:
           files: ["${base-path}/emulator/*.go", "!$test"]
           list-mode: lax
@@ -132,5 +134,6 @@ linters:
             - {pkg: time}
           allow:
             - github.com/bindertrace/bindertrace/binder$
+            - github.com/bindertrace/bindertrace/internal/statefile
 formatters:
   enable: [gofmt]

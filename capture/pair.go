@@ -183,8 +183,8 @@ func (p *pairer) seed(prior []*priorOpen, opens []*open) {
 				p.learn(opens[i], handle, targets[id])
 			}
 			for _, call := range o.section.queuedCalls() {
-				key := content{device: opens[i].device, unread: true, code: call.code, flags: call.flags, dataSize: call.dataSize, offsetsSize: call.offsetsSize}
-				p.add(&pendingSend{content: key, ends: ends{uid: binder.UnknownUID, to: targets[call.node]}, queuedBy: notQueued, confused: true})
+				key := content{device: opens[i].device, unread: true, code: call.Code, flags: call.Flags, dataSize: call.DataSize, offsetsSize: call.OffsetsSize}
+				p.add(&pendingSend{content: key, ends: ends{uid: binder.UnknownUID, to: targets[call.Node]}, queuedBy: notQueued, confused: true})
 			}
 		}
 	}

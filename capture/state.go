@@ -3,9 +3,9 @@ package capture
 import (
 	"bytes"
 	"fmt"
-	"strconv"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/statefile"
 )
 
 // driverState is the driver's state file, cut into sections.
@@ -43,68 +43,32 @@ func parseState(text []byte) driverState {
 	return state
 }
 
-// lines yields the words of the lines that begin with a keyword.
-func (s *stateSection) lines(keyword string) func(func([][]byte) bool) {
-	return func(yield func([][]byte) bool) {
-		prefix := []byte("  " + keyword + " ")
-		for line := range bytes.Lines(s.text) {
-			if bytes.HasPrefix(line, prefix) && !yield(bytes.Fields(line)) {
-				return
-			}
-		}
-	}
-}
-
-func stateNumber(word []byte, base int) uint64 {
-	n, _ := strconv.ParseUint(string(bytes.TrimSuffix(word, []byte(":"))), base, 64)
-	return n
-}
-
-// nodes reads lines such as "node 5: u0000000000001000 c0000000000002000 ...".
 func (s *stateSection) nodes() map[binder.NodeID]binder.Address {
 	nodes := map[binder.NodeID]binder.Address{}
-	for words := range s.lines("node") {
-		if len(words) > 2 {
-			nodes[binder.NodeID(stateNumber(words[1], 10))] = binder.Address(stateNumber(words[2][1:], 16))
+	for line := range statefile.Lines(s.text) {
+		if line.Kind == statefile.KindNode {
+			nodes[line.Node.ID] = line.Node.Pointer
 		}
 	}
 	return nodes
 }
 
-// refs reads lines such as "ref 7: desc 1 node 5 s 1 w 1", and leaves out dead nodes.
+// refs leaves out dead nodes.
 func (s *stateSection) refs() map[binder.Handle]binder.NodeID {
 	refs := map[binder.Handle]binder.NodeID{}
-	for words := range s.lines("ref") {
-		if len(words) > 5 && string(words[4]) == "node" {
-			refs[binder.Handle(stateNumber(words[3], 10))] = binder.NodeID(stateNumber(words[5], 10))
+	for line := range statefile.Lines(s.text) {
+		if line.Kind == statefile.KindRef && !line.Ref.Dead {
+			refs[line.Ref.Handle] = line.Ref.Node
 		}
 	}
 	return refs
 }
 
-// queuedCall is a call that no thread has taken yet.
-type queuedCall struct {
-	code                  uint32
-	flags                 binder.Flags
-	node                  binder.NodeID
-	dataSize, offsetsSize uint64
-}
-
-// queuedCalls reads lines such as "pending async transaction 9: ... code 1
-// flags 11 ... node 5 size 4:0 ...". A reply's line has no node.
-func (s *stateSection) queuedCalls() (calls []queuedCall) {
-	for line := range bytes.Lines(s.text) {
-		if !bytes.HasPrefix(bytes.TrimLeft(line, " "), []byte("pending ")) {
-			continue
-		}
-		after := func(keyword, format string, values ...any) bool {
-			_, rest, _ := bytes.Cut(line, []byte(" "+keyword+" "))
-			_, err := fmt.Sscanf(string(rest), format, values...)
-			return err == nil
-		}
-		var c queuedCall
-		if after("code", "%x flags %x", &c.code, &c.flags) && after("node", "%d size %d:%d", &c.node, &c.dataSize, &c.offsetsSize) {
-			calls = append(calls, c)
+// queuedCalls are those that no thread has taken yet.
+func (s *stateSection) queuedCalls() (calls []statefile.Transaction) {
+	for line := range statefile.Lines(s.text) {
+		if line.Kind == statefile.KindPending && line.Transaction.Node != 0 {
+			calls = append(calls, line.Transaction)
 		}
 	}
 	return calls

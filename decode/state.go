@@ -1,10 +1,8 @@
 package decode
 
 import (
-	"fmt"
-	"strings"
-
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/statefile"
 )
 
 // seed reads what the driver's state file said of an open: which objects it has
@@ -25,23 +23,19 @@ func (d *Decoder) seed(e *binder.Event) {
 		}
 		t, stack = nil, nil
 	}
-	for line := range strings.Lines(string(e.Data)) {
-		word, _, _ := strings.Cut(strings.TrimSpace(line), " ")
-		if !strings.HasPrefix(line, "    ") {
+	for line := range statefile.Lines(e.Data) {
+		if !line.Nested {
 			endThread()
 		}
-		switch word {
-		case "thread":
-			var tid binder.TID
-			if scan(line, " thread %d:", &tid) {
-				t = o.thread(tid)
-			}
-		case "node":
-			d.seedNode(o, line)
-		case "ref":
-			d.seedRef(o, line)
-		case "outgoing", "incoming":
-			if f := d.seedCall(o, t, word == "outgoing", line); f != nil {
+		switch line.Kind {
+		case statefile.KindThread:
+			t = o.thread(line.Thread.ID)
+		case statefile.KindNode:
+			d.seedNode(o, &line.Node)
+		case statefile.KindRef:
+			d.seedRef(o, &line.Ref)
+		case statefile.KindOutgoing, statefile.KindIncoming:
+			if f := d.seedCall(o, t, line.Kind == statefile.KindOutgoing, &line.Transaction); f != nil {
 				stack = append(stack, f)
 			}
 		}
@@ -49,61 +43,31 @@ func (d *Decoder) seed(e *binder.Event) {
 	endThread()
 }
 
-func scan(line, format string, into ...any) bool {
-	_, err := fmt.Sscanf(line, format, into...)
-	return err == nil
-}
-
-func (d *Decoder) seedNode(o *open, line string) {
-	var (
-		id      binder.NodeID
-		pointer binder.Address
-		cookie  binder.Cookie
-	)
-	if scan(line, " node %d: u%x c%x", &id, &pointer, &cookie) {
-		n := d.nodeByID(id, o.device)
-		// Some kernels hide the addresses.
-		if n.adopt(o); pointer != 0 {
-			d.bindLocal(o, pointer, cookie, n)
-		}
+func (d *Decoder) seedNode(o *open, listed *statefile.Node) {
+	n := d.nodeByID(listed.ID, o.device)
+	if n.adopt(o); listed.Pointer != 0 {
+		d.bindLocal(o, listed.Pointer, listed.Cookie, n)
 	}
 }
 
-func (d *Decoder) seedRef(o *open, line string) {
-	var (
-		id     binder.NodeID
-		handle binder.Handle
-		refID  uint32
-	)
-	if !scan(strings.Replace(line, "dead node", "node", 1), " ref %d: desc %d node %d", &refID, &handle, &id) {
-		return
-	}
-	n := d.nodeByID(id, o.device)
-	if handle == 0 {
-		if !strings.Contains(line, "dead node") {
+func (d *Decoder) seedRef(o *open, listed *statefile.Ref) {
+	n := d.nodeByID(listed.Node, o.device)
+	if listed.Handle == 0 {
+		if !listed.Dead {
 			o.device.manager = d.merge(n, o.device.manager)
 		}
-	} else if o.refs[handle] == nil {
-		o.refs[handle] = &ref{node: n}
+	} else if o.refs[listed.Handle] == nil {
+		o.refs[listed.Handle] = &ref{node: n}
 	}
 }
 
 // seedCall takes a call that a thread was waiting for or serving. That is how
 // a hang shows in a capture that was started after it.
-func (d *Decoder) seedCall(o *open, t *thread, outgoing bool, line string) *flight {
-	var (
-		id             binder.TransactionID
-		fromPID, toPID binder.PID
-		fromTID, toTID binder.TID
-		code           uint32
-		flags          binder.Flags
-		kind, address  string
-	)
-	if t == nil || len(t.stack) > 0 ||
-		!scan(line, " %s transaction %d: %s from %d:%d to %d:%d code %x flags %x", &kind, &id, &address, &fromPID, &fromTID, &toPID, &toTID, &code, &flags) {
+func (d *Decoder) seedCall(o *open, t *thread, outgoing bool, listed *statefile.Transaction) *flight {
+	if t == nil || len(t.stack) > 0 {
 		return nil
 	}
-	f := d.byID[id]
+	f := d.byID[listed.ID]
 	if f == nil {
 		f = d.begin(o.device)
 		// One event may list many calls. The events that open a stream are no
@@ -112,19 +76,18 @@ func (d *Decoder) seedCall(o *open, t *thread, outgoing bool, line string) *flig
 			f.ID = d.spareID
 			d.spareID++
 		}
-		f.Prior, f.Code, f.Request.Flags, f.Request.Transaction = true, code, flags, id
-		f.operation = o.device.tokenless.operation(code)
-		if fromPID != 0 {
-			f.From = d.process(fromPID).endpoint(fromTID)
+		f.Prior, f.Code, f.Request.Flags, f.Request.Transaction = true, listed.Code, listed.Flags, listed.ID
+		f.operation = o.device.tokenless.operation(listed.Code)
+		if listed.FromPID != 0 {
+			f.From = d.process(listed.FromPID).endpoint(listed.FromTID)
 		}
-		if toPID != 0 {
-			f.To = d.process(toPID).endpoint(toTID)
+		if listed.ToPID != 0 {
+			f.To = d.process(listed.ToPID).endpoint(listed.ToTID)
 		}
-		d.byID[id], f.indexed = f, true
+		d.byID[listed.ID], f.indexed = f, true
 	}
-	var target binder.NodeID
-	if _, rest, ok := strings.Cut(line, " node "); ok && f.target == nil && scan(rest, "%d", &target) {
-		f.target = d.nodeByID(target, o.device)
+	if f.target == nil && listed.Node != 0 {
+		f.target = d.nodeByID(listed.Node, o.device)
 	}
 	switch {
 	case outgoing && f.caller == nil:

@@ -164,7 +164,7 @@ func (e *engine) seed(first position) {
 	for _, k := range states {
 		if k.open.prior {
 			quiet := complete && !k.open.restless && !e.filtered
-			busy := seeder.Read(e.processOf(k.open), string(k.event.Data), quiet)
+			busy := seeder.Read(e.processOf(k.open), k.event.Data, quiet)
 			if state := k.open.state.Edit(e.driver); quiet && !busy {
 				state.bufferDoubt, state.handleDoubt = Verified, Verified
 			}
