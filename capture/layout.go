@@ -255,16 +255,21 @@ func (s *surveyor) findExecutable() bool {
 	return false
 }
 
+// findSignal takes the first that fits, like the others. The span may reach into
+// the next task, whose own struct may lie just before ours.
 func (s *surveyor) findSignal() bool {
-	// Lists point into the struct too, so take the pointer that is furthest back.
-	var furthest uint32
 	for offset, signal := range s.pointers(s.task, "task_struct.signal", taskSpan) {
-		at, ok := s.find(s.peek(signal, signalSpan), "signal_struct.rlim", s.limits)
-		if counts := s.word(signal, 0); ok && at > furthest && counts>>32 > 0 && counts>>32 <= uint64(uint32(counts)) && uint32(counts) < 1<<16 {
-			s.taskSignal, furthest = offset, at
+		// Lists point into the struct too, but not at its two counts.
+		counts := s.word(signal, 0)
+		if users, live := uint32(counts), uint32(counts>>32); live == 0 || live > users || users >= 1<<16 {
+			continue
+		}
+		if _, ok := s.find(s.peek(signal, signalSpan), "signal_struct.rlim", s.limits); ok {
+			s.taskSignal = offset
+			return true
 		}
 	}
-	return furthest > 0
+	return false
 }
 
 // The inode numbers of the first namespaces are constants of the kernel.
