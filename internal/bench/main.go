@@ -29,7 +29,7 @@ var (
 	program = flag.String("program", "./bindertrace", "the program to measure")
 	folder  = flag.String("dir", filepath.Join(os.TempDir(), "bindertrace-bench"), "where to keep the captures, about 4 GB")
 	calls   = flag.Int("calls", 200_000, "the calls in the short capture")
-	runs    = flag.Int("runs", 3, "runs of each command, of which the fastest counts")
+	runs    = flag.Int("runs", 3, "rounds, each with two runs on the short capture and one on the long; the fastest counts")
 	pack    = flag.String("pack", "", "a pack to measure start-up with, in place of a made-up one of Android's size")
 	only    = flag.String("only", "", "measure only the commands that contain this")
 	loop    = flag.String("loop", "", "be the bare gopacket loop over this file")
@@ -69,21 +69,19 @@ type cost struct {
 	resident  int64
 }
 
-func measure(times int, command ...string) (least cost, _ error) {
-	for run := range times {
+// measure runs a command so many more times.
+func (least *cost) measure(times int, command ...string) error {
+	for range times {
 		cmd, start := exec.Command(command[0], command[1:]...), time.Now()
 		// No personal plugin may slow tshark down.
 		cmd.Env = append(os.Environ(), "HOME="+*folder, "XDG_CONFIG_HOME="+*folder)
 		if err := cmd.Run(); err != nil {
-			return least, fmt.Errorf("%s: %w", strings.Join(command, " "), err)
+			return fmt.Errorf("%s: %w", strings.Join(command, " "), err)
 		}
 		c := cost{time.Since(start), cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), peakResident(cmd.ProcessState)}
-		if run == 0 {
-			least = c
-		}
-		least = cost{min(least.wall, c.wall), min(least.cpu, c.cpu), max(least.resident, c.resident)}
+		*least = cost{min(cmp.Or(least.wall, c.wall), c.wall), min(cmp.Or(least.cpu, c.cpu), c.cpu), max(least.resident, c.resident)}
 	}
-	return least, nil
+	return nil
 }
 
 // captures makes the two captures unless they exist. Do that in a run of its own,
@@ -107,6 +105,7 @@ func captures() (paths [2]string, _ error) {
 // row is one command's cost on the short and on the long capture.
 type row struct {
 	name        string
+	command     []string
 	short, long cost
 }
 
@@ -119,31 +118,33 @@ func measureAll() error {
 	if err != nil {
 		return err
 	}
-	rows := map[string]row{}
-	fmt.Println("| Command | Elapsed | CPU | Resident | Ten times as long: elapsed | CPU | Resident |\n|---|---|---|---|---|---|---|")
-	measureRow := func(name string, command ...string) {
-		r := row{name: name}
-		if err == nil {
-			r.short, err = measure(*runs, withFile(command, paths[0])...)
-		}
-		// tshark needs minutes and gigabytes for the long capture.
-		if err == nil && name != tshark {
-			r.long, err = measure(max(*runs-1, 1), withFile(command, paths[1])...)
-		}
-		if err == nil {
-			rows[name] = r
-			fmt.Println(r)
-		}
-	}
-	measureRow(bareGopacket, self, "-loop", "FILE")
-	measureRow(tshark, "tshark", "-n", "-r", "FILE")
+	table := []*row{{name: bareGopacket, command: []string{self, "-loop", "FILE"}}, {name: tshark, command: []string{"tshark", "-n", "-r", "FILE"}}}
 	for _, line := range commands {
 		if strings.Contains(line, *only) {
-			measureRow(nameOf(line), append([]string{*program}, strings.Fields(line)...)...)
+			table = append(table, &row{name: nameOf(line), command: append([]string{*program}, strings.Fields(line)...)})
 		}
 	}
-	if err != nil || *only != "" {
-		return err
+	// The commands take turns, so that a machine whose speed varies treats them alike.
+	for range *runs {
+		for _, r := range table {
+			err = r.short.measure(2, withFile(r.command, paths[0])...)
+			// tshark needs minutes and gigabytes for the long capture.
+			if err == nil && r.name != tshark {
+				err = r.long.measure(1, withFile(r.command, paths[1])...)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	rows := map[string]row{}
+	fmt.Println("| Command | Elapsed | CPU | Resident | Ten times as long: elapsed | CPU | Resident |\n|---|---|---|---|---|---|---|")
+	for _, r := range table {
+		rows[r.name] = *r
+		fmt.Println(r)
+	}
+	if *only != "" {
+		return nil
 	}
 	help, withPack, err := measureStartUp()
 	if err == nil {
@@ -168,10 +169,10 @@ func measureStartUp() (help, withPack cost, err error) {
 		err = makeLargePack(*pack)
 	}
 	if err == nil {
-		help, err = measure(20, *program, "--help")
+		err = help.measure(20, *program, "--help")
 	}
 	if err == nil {
-		withPack, err = measure(20, *program, "decode", "testdata/captures/story-6.1.pcapng", "--schema", *pack)
+		err = withPack.measure(20, *program, "decode", "testdata/captures/story-6.1.pcapng", "--schema", *pack)
 	}
 	return help, withPack, err
 }
