@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/bindertrace/bindertrace/internal/lab"
@@ -29,6 +30,26 @@ func TestSoak(t *testing.T) {
 			capture := lab.Run(t, lab.Guest{Kernel: kernel, Files: files, Script: record + script}).Path("load.pcapng")
 			keepCapture(t, capture, name)
 			assertVerified(t, capture, 40_000)
+		})
+	}
+}
+
+// TestFullBufferSoak has hundreds of calls fail for want of room while others free theirs.
+func TestFullBufferSoak(t *testing.T) {
+	if *boots == 0 {
+		t.Skip(`run "make soak"`)
+	}
+	const script = "record load load -clients 6 -threads 4 -calls 10000 -kills 4 -freezes 10 -buffer 4096"
+	files := guestFiles(t)
+	for _, kernel := range lab.Kernels() {
+		name := "full-linux-" + kernel.Name
+		t.Run(name, func(t *testing.T) {
+			capture := lab.Run(t, lab.Guest{Kernel: kernel, Files: files, Script: record + script}).Path("load.pcapng")
+			keepCapture(t, capture, name)
+			assertVerified(t, capture, 20_000)
+			if failed := strings.Count(succeed(t, "decode", "--failures", capture), " FAILED"); failed < 200 {
+				t.Errorf("only %d calls failed", failed)
+			}
 		})
 	}
 }

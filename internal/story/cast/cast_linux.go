@@ -27,6 +27,7 @@ const roleVariable = "BINDERTRACE_ROLE"
 type Options struct {
 	Device, Ledger  string
 	Format          parcel.Format
+	BufferSize      int
 	ExternalManager bool
 }
 
@@ -37,6 +38,7 @@ func Flags() *Options {
 	flag.StringVar(&o.Ledger, "ledger", "", "write every call to this `file`, as JSON Lines")
 	flag.TextVar(&o.Format.Release, "android", parcel.Release(android.Default), "the `release` whose parcels to use")
 	flag.BoolVar(&o.ExternalManager, "external-manager", false, "use the servicemanager that is already running")
+	flag.IntVar(&o.BufferSize, "buffer", 0, "the `bytes` of each receive buffer, in place of libbinder's")
 	flag.BoolFunc("vendor", "use the vendor partition's tokens", func(string) error {
 		o.Format.Header = parcel.HeaderVendor
 		return nil
@@ -76,7 +78,7 @@ func (o *Options) play(name string, role story.Role) error {
 		_, _ = io.Copy(io.Discard, os.Stdin)
 		os.Exit(1)
 	}()
-	config := ipc.Config{Format: o.Format}
+	config := ipc.Config{Format: o.Format, BufferSize: o.BufferSize}
 	if o.Ledger != "" {
 		ledger, err := os.OpenFile(o.Ledger, os.O_WRONLY|os.O_APPEND, 0)
 		if err != nil {
