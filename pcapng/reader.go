@@ -171,7 +171,8 @@ func (r *Reader) queueMissing(p *packet, sequence uint32, e *binder.Event) {
 		r.started, r.nextSequence, r.knownDevices = false, 0, nil
 	}
 	if r.nextFile = false; e.Kind == binder.KindInfo {
-		r.started, r.nextSequence, r.knownDevices = true, sequence, nil
+		// Nothing may come before the opening, not even a device that it names.
+		r.started, r.nextSequence, r.knownDevices, e.Device = true, sequence, nil, 0
 	} else if !r.started {
 		r.started, r.lastTime = true, e.Time
 		r.queue = append(r.queue, binder.Event{Kind: binder.KindInfo, ID: e.ID, Time: e.Time,
