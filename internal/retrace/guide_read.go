@@ -30,7 +30,9 @@ func (o *op) yields(w driver.Work, c *binder.Command) bool {
 		s := sendOf(w.Transaction)
 		return c.Op.Delivers() && c.Code == w.Transaction.Code && c.DataSize == w.Transaction.Buffer().DataSize && (s == nil || s.receiver == nil)
 	case w.Node != nil:
-		return !c.Op.Delivers() && c.Pointer == w.Node.Pointer
+		// A record with a wrong pointer must not mislead the order of what came before it.
+		return !c.Op.Delivers() && (c.Pointer == w.Node.Pointer ||
+			c.Pointer != 0 && c.Cookie != 0 && c.Cookie == w.Node.Cookie && o.process().Node(c.Pointer) == nil)
 	case w.Notice != nil:
 		return !c.Op.Delivers() && c.Pointer == 0 && c.Cookie == w.Notice.Cookie
 	}
