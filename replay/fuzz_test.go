@@ -49,7 +49,7 @@ func (s events) edited(edit [editSize]byte) events {
 }
 
 func FuzzReplay(f *testing.F) {
-	captures := []events{read(f, story), read(f, raw), read(f, "../testdata/faults/late.pcapng.zst"), scheduled(2)[:400]}
+	captures := []events{read(f, story), read(f, raw), read(f, "../testdata/faults/late.pcapng.zst"), scheduled(2, killsAndFreezes)[:400]}
 	r := rand.NewChaCha8([32]byte{})
 	for i := range 60 {
 		edits := make([]byte, editSize*(1+i%4))

@@ -75,7 +75,7 @@ func (s *scheduler) direct(poolSize uint32) {
 	}
 	s.start(func(t *programThread) {
 		for {
-			switch s.sleep(12_000); s.IntN(4) {
+			switch s.sleep(s.upsets.gap); s.IntN(s.upsets.kinds) {
 			case 0:
 				server.kill()
 				server = startServer()
@@ -267,7 +267,12 @@ func (t *programThread) serve(call binder.Command) {
 		t.lastNode += 0x10
 		result = local(t.lastNode)
 	case ok && call.Code == codeBounce:
-		t.transact(given.handle, codeEcho, binder.Object{})
+		// A nested call overtakes those in the queue, which hold handles meanwhile.
+		if t.IntN(3) == 0 {
+			t.transact(given.handle, codeEcho, binder.Object{})
+		} else {
+			t.transact(given.handle, codeBounce, local(0x10))
+		}
 		t.release(given)
 	case ok:
 		if done, t.kept = t.kept, []proxy{given}; len(done) > 0 {
@@ -293,7 +298,7 @@ func (t *programThread) client() {
 			target = sessions[i].handle
 		}
 		switch choice := t.IntN(100); {
-		case choice < 10:
+		case choice < 16:
 			t.transact(0, codeBounce, local(0x10))
 		case choice < 20:
 			if session, ok := t.transact(0, codeOpen, binder.Object{}); ok {

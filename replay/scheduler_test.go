@@ -15,18 +15,47 @@ import (
 	"github.com/bindertrace/bindertrace/replay"
 )
 
-var schedules = flag.Int("schedules", 24, "random schedules to replay")
+var (
+	schedules = flag.Int("schedules", 24, "random schedules to replay")
+	onlyKills = flag.Bool("kills", false, "give the schedules frequent kills in place of freezes")
+)
+
+// upsets says how the load is disturbed: after up to gap steps, in one of so many
+// ways. The first two ways are kills, and the rest freezes.
+type upsets struct{ gap, kinds int }
+
+var killsAndFreezes, frequentKills = upsets{12_000, 4}, upsets{4_000, 2}
 
 // The emulator's own captures say nothing of its rules. They test the search: each
 // has a legal order, and stalls are far more frequent than a guest gives them.
 func TestFindsTheOrderOfStalledThreads(t *testing.T) {
 	t.Parallel()
+	kind := killsAndFreezes
+	if *onlyKills {
+		kind = frequentKills
+	}
 	for i := range uint64(*schedules) {
-		t.Run(fmt.Sprint(*seed+i), func(t *testing.T) {
-			if r := scheduled(*seed+i).verify(t, replay.Options{}); r.Diverged() || r.Unverified > 0 || r.Compared < 2000 {
-				t.Error(r)
-			}
-		})
+		t.Run(fmt.Sprint(*seed+i), func(t *testing.T) { assertOrderFound(t, scheduled(*seed+i, kind)) })
+	}
+}
+
+func TestFindsTheOrderAroundDeaths(t *testing.T) {
+	t.Parallel()
+	for name, seed := range map[string]uint64{
+		"a call finds no room just before the unmapping":       94,
+		"the capture ends before the unmapping":                147,
+		"an exiting process is handed one call and not others": 182,
+		"a new manager is called before its ioctl returns":     412,
+		"a failed allocation returns after the release":        470,
+	} {
+		t.Run(name, func(t *testing.T) { assertOrderFound(t, scheduled(seed, frequentKills)) })
+	}
+}
+
+func assertOrderFound(t *testing.T, capture events) {
+	t.Helper()
+	if r := capture.verify(t, replay.Options{}); r.Diverged() || r.Unverified > 0 || r.Compared < 2000 {
+		t.Error(r)
 	}
 }
 
@@ -41,6 +70,7 @@ type scheduler struct {
 	current  *task
 	lastID   int
 	mapSize  uint64
+	upsets   upsets
 	// exiting has lost its memory, which the driver has yet to hear.
 	exiting *driver.Process
 	// deferred is the kernel's work queue.
@@ -59,8 +89,8 @@ type task struct {
 // One step in stallOdds is followed by a stall of up to longestStall steps.
 const stallOdds, longestStall = 400, 4000
 
-func scheduled(seed uint64) (capture events) {
-	s := &scheduler{Rand: rand.New(rand.NewPCG(seed, 0)), lastID: 100}
+func scheduled(seed uint64, kind upsets) (capture events) {
+	s := &scheduler{Rand: rand.New(rand.NewPCG(seed, 0)), lastID: 100, upsets: kind}
 	// The smaller buffer is often full.
 	s.mapSize = []uint64{64 << 10, 8 << 10}[seed/4%2]
 	s.driver = driver.New([]driver.Profile{driver.Linux61, driver.Linux612}[seed%2])

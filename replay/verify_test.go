@@ -82,7 +82,7 @@ func TestWhatIfTheBufferWereSmaller(t *testing.T) {
 
 func TestWhatIfTheKernelWereOlder(t *testing.T) {
 	// Linux 6.1 has no BR_TRANSACTION_PENDING_FROZEN.
-	capture := scheduled(1)
+	capture := scheduled(1, killsAndFreezes)
 	pending := capture[slices.IndexFunc(capture, func(e *binder.Event) bool {
 		return slices.ContainsFunc(commands(e), func(c binder.Command) bool { return c.Op == binder.BRTransactionPendingFrozen })
 	})]

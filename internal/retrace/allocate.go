@@ -30,18 +30,21 @@ func (e *engine) allocate(o *op) {
 // arrangeRefusals has the transactions that were seen to fail look for room
 // while there is none. Only an allocation that succeeds leaves a mark.
 func (e *engine) arrangeRefusals() {
-	findsNoRoom := func(o *op) bool {
-		if o.deferred != nil || o.next() != driver.StepAllocate || o.sending() == nil {
-			return false
-		}
-		t := o.call.Sending()
-		return !t.To.HasRoom(t.Buffer()) && e.mayStep(o) && e.refused(o.sending())
-	}
+	failsNow := func(o *op) bool { return e.findsNoRoom(o) && e.mayStep(o) }
 	for {
-		if i := slices.IndexFunc(e.active.Items(), findsNoRoom); i < 0 || !e.step(e.active.Items()[i], false) {
+		if i := slices.IndexFunc(e.active.Items(), failsNow); i < 0 || !e.step(e.active.Items()[i], false) {
 			return
 		}
 	}
+}
+
+// findsNoRoom says that an op's next step would fail for want of room, and was seen to fail.
+func (e *engine) findsNoRoom(o *op) bool {
+	if o.deferred != nil || o.next() != driver.StepAllocate || o.sending() == nil {
+		return false
+	}
+	t := o.call.Sending()
+	return !t.To.HasRoom(t.Buffer()) && e.refused(o.sending())
 }
 
 // memoryGone settles a race that no event shows exactly: an exiting process
@@ -54,6 +57,8 @@ func (e *engine) memoryGone(o *op, s *send, target *open) bool {
 		return false
 	case s != nil && s.metExit:
 		return true
+	case target.state.Value.unmapped && e.findsNoRoom(o):
+		return false
 	case target.state.Value.unmapped && !marked:
 		return e.marks.allocator || s == nil || !e.knowsExit(o) || o.refusedLast(s) || o.call.Sending().Reply
 	case s == nil || e.marks.allocator && !o.freesAtOnce(e):
@@ -76,7 +81,15 @@ func (e *engine) isExiting(target *open, s *send) bool {
 	if i := slices.IndexFunc(s.op.barriers, func(b barrier) bool { return b.at > s.at }); i >= 0 {
 		needed = s.op.barriers[i].at
 	}
-	return target.unmapAt != never && target.activeAt < needed
+	// A capture can end between the last thread's exit and the unmapping.
+	p := target.state.Value.process
+	cutShort := e.ended && e.end()-needed < 2*nearReach && p != nil && !slices.ContainsFunc(p.Threads(), e.neverReturns)
+	return (target.unmapAt != never || cutShort) && target.activeAt < needed
+}
+
+// neverReturns says that a thread is in the driver to the end of the capture.
+func (e *engine) neverReturns(t *driver.Thread) bool {
+	return opOf(t) != nil && !e.knowsExit(opOf(t))
 }
 
 // tryExits has each recent transaction to an exiting process find its memory gone.
@@ -84,7 +97,7 @@ func (e *engine) isExiting(target *open, s *send) bool {
 func (e *engine) tryExits(d *difference) bool {
 	for p := d.at; p >= max(e.first, min(d.op.enterAt, d.at-farReach)) && !e.exhausted(); p-- {
 		s := e.at(p).send
-		if s == nil || s.metExit || e.knowsReceiver(s) || e.peerOf(s.event) == nil || !e.isExiting(e.peerOf(s.event), s) {
+		if s == nil || s.metExit || e.knowsReceiver(s) || e.wasAccepted(s) || e.peerOf(s.event) == nil || !e.isExiting(e.peerOf(s.event), s) {
 			continue
 		}
 		s.metExit = true
@@ -95,6 +108,12 @@ func (e *engine) tryExits(d *difference) bool {
 		e.rewind(s.op.enterAt)
 	}
 	return false
+}
+
+// wasAccepted says that a call's ioctl returned its completion. A reply gets one even if it fails.
+func (e *engine) wasAccepted(s *send) bool {
+	o := s.op
+	return !s.isReply() && e.knowsExit(o) && len(o.sends) == 1 && o.returns(binder.BRTransactionComplete)
 }
 
 // freesAtOnce says that the buffer about to be allocated is freed by its sender.

@@ -77,7 +77,8 @@ func (e *engine) followBlame(d *difference) (found bool) {
 	e.lift(chain)
 	e.rewind(earliest(chain, at))
 	// Queued sooner, a node's work may have been read while it had nothing to report.
-	return len(chain) > 0 && first.got.pointer != 0 && e.tryHaste(first, chain[0].held, partWrite)
+	// Run sooner, a call that was never delivered may have got another handle.
+	return len(chain) > 0 && (first.got.pointer != 0 || first.disputed != 0) && e.tryHaste(first, chain[0].held, partWrite)
 }
 
 func (e *engine) blame(d *difference) (reversal, bool) {

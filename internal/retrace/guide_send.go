@@ -7,6 +7,22 @@ import (
 	"github.com/bindertrace/bindertrace/internal/driver"
 )
 
+// arrangeManager has a new context manager register before a call that reached it.
+func (e *engine) arrangeManager(o *op) {
+	command, _ := o.call.Command()
+	s := o.sending()
+	if s == nil || command.Handle != 0 || o.call.Sending().Reply || len(e.active.Items()) < 2 {
+		return
+	}
+	registered := func() bool {
+		node := o.process().Context.ManagerNode()
+		return node != nil && openOf(node.Owner()) == e.peerOf(s.event)
+	}
+	if e.peerOf(s.event) != nil && !registered() {
+		e.bringAbout(registered)
+	}
+}
+
 // arrangeDelivery lets the calls that were queued first go first, and has the
 // thread that got this one be the one that is waiting.
 func (e *engine) arrangeDelivery(o *op) {

@@ -102,6 +102,12 @@ type sendProgress struct {
 	whatIf  *Mismatch
 }
 
+func (s *send) isReply() bool {
+	var c binder.Command
+	_, err := s.op.engine.protocol.ParseCommand(s.event.Stream, &c)
+	return err == nil && (c.Op == binder.BCReply || c.Op == binder.BCReplySG)
+}
+
 func (o *op) next() driver.Step {
 	if o.deferred != nil {
 		return o.run.Value.work.Next()

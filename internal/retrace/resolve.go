@@ -93,6 +93,9 @@ func (e *engine) resolve(d *difference) {
 // resolveStray leaves the verdict to the outputs, if no order avoids the stray.
 func (e *engine) resolveStray(d *difference) {
 	e.allow(creditPerSearch / 20)
+	if e.tryExits(d) {
+		return
+	}
 	if found, _ := e.searchWithin(d, farReach, 1); !found {
 		d.op.mayStray = true
 		e.rewind(d.at)

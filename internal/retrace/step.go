@@ -117,6 +117,7 @@ func (e *engine) honour(o *op) bool {
 func (e *engine) guide(o *op) bool {
 	switch o.next() {
 	case driver.StepResolve:
+		e.arrangeManager(o)
 		e.learnTarget(o)
 	case driver.StepTranslate:
 		e.learnObject(o)
