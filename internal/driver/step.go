@@ -90,9 +90,12 @@ var stepNames = [...]string{
 	"enter", "command", "resolve", "allocate", "translate", "copy", "deliver", "sent", "fail",
 	"claim", "next oneway", "release target", "release object", "free", "unpin", "written",
 	"read", "wait", "wake", "dequeue", "install", "receive", "spawn", "pass on",
-	"freeze", "freeze check", "freeze notify", "finish",
+	"freeze", "freeze check", "thaw", "freeze notify", "finish",
 	"flush", "mark dead", "drop thread", "drop node", "drop ref", "drop work", "none",
 }
+
+// This does not compile unless there is a name for each step.
+var _ [StepNone + 1]string = stepNames
 
 func (s Step) String() string { return stepNames[s] }
 

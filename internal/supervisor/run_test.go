@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -194,16 +195,22 @@ func (b *bench) testPassThrough(t *testing.T) {
 }
 
 func (b *bench) testSignals(t *testing.T) {
-	for signal, want := range map[syscall.Signal]int{syscall.SIGTERM: 5, syscall.SIGINT: 6, syscall.SIGHUP: 129} {
+	// Under nohup or in the background these are ignored, which children inherit unless we handle them.
+	for _, s := range []os.Signal{syscall.SIGHUP, syscall.SIGINT} {
+		if signal.Ignored(s) {
+			signal.Notify(make(chan os.Signal, 1), s)
+		}
+	}
+	for sent, want := range map[syscall.Signal]int{syscall.SIGTERM: 5, syscall.SIGINT: 6, syscall.SIGHUP: 129} {
 		cmd := b.command(t, `exec bindertrace run --servicemanager 15 -- sh -c 'trap "exit 5" TERM; trap "exit 6" INT; echo ready; sleep 999 & wait'`)
 		output, _ := cmd.StdoutPipe()
 		if err := cmd.Start(); err != nil {
 			t.Fatal(err)
 		}
 		_, _ = bufio.NewReader(output).ReadString('\n')
-		_ = cmd.Process.Signal(signal)
+		_ = cmd.Process.Signal(sent)
 		if _ = cmd.Wait(); cmd.ProcessState.ExitCode() != want {
-			t.Errorf("after %v: %v, want status %d", signal, cmd.ProcessState, want)
+			t.Errorf("after %v: %v, want status %d", sent, cmd.ProcessState, want)
 		}
 	}
 }
