@@ -29,7 +29,7 @@ var (
 	program = flag.String("program", "./bindertrace", "the program to measure")
 	folder  = flag.String("dir", filepath.Join(os.TempDir(), "bindertrace-bench"), "where to keep the captures, about 4 GB")
 	calls   = flag.Int("calls", 200_000, "the calls in the short capture")
-	runs    = flag.Int("runs", 3, "rounds, each with two runs on the short capture and one on the long; the fastest counts")
+	runs    = flag.Int("runs", 3, "rounds, each with ten runs on the short capture and one on the long; the fastest counts")
 	pack    = flag.String("pack", "", "a pack to measure start-up with, in place of a made-up one of Android's size")
 	only    = flag.String("only", "", "measure only the commands that contain this")
 	loop    = flag.String("loop", "", "be the bare gopacket loop over this file")
@@ -63,14 +63,15 @@ func bareLoop() error {
 	return err
 }
 
-// cost is the least of several runs.
+// cost is the mean time of a run in the fastest round, and the most memory of any.
 type cost struct {
 	wall, cpu time.Duration
 	resident  int64
 }
 
-// measure runs a command so many more times.
+// measure adds a round of so many runs.
 func (least *cost) measure(times int, command ...string) error {
+	var c cost
 	for range times {
 		cmd, start := exec.Command(command[0], command[1:]...), time.Now()
 		// No personal plugin may slow tshark down.
@@ -78,9 +79,11 @@ func (least *cost) measure(times int, command ...string) error {
 		if err := cmd.Run(); err != nil {
 			return fmt.Errorf("%s: %w", strings.Join(command, " "), err)
 		}
-		c := cost{time.Since(start), cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), peakResident(cmd.ProcessState)}
-		*least = cost{min(cmp.Or(least.wall, c.wall), c.wall), min(cmp.Or(least.cpu, c.cpu), c.cpu), max(least.resident, c.resident)}
+		c.wall += time.Since(start) / time.Duration(times)
+		c.cpu += (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()) / time.Duration(times)
+		c.resident = max(c.resident, peakResident(cmd.ProcessState))
 	}
+	*least = cost{min(cmp.Or(least.wall, c.wall), c.wall), min(cmp.Or(least.cpu, c.cpu), c.cpu), max(least.resident, c.resident)}
 	return nil
 }
 
@@ -124,10 +127,11 @@ func measureAll() error {
 			table = append(table, &row{name: nameOf(line), command: append([]string{*program}, strings.Fields(line)...)})
 		}
 	}
-	// The commands take turns, so that a machine whose speed varies treats them alike.
+	// The commands take turns, and both captures get equal work, so that a machine
+	// whose speed varies treats them alike.
 	for range *runs {
 		for _, r := range table {
-			err = r.short.measure(2, withFile(r.command, paths[0])...)
+			err = r.short.measure(10, withFile(r.command, paths[0])...)
 			// tshark needs minutes and gigabytes for the long capture.
 			if err == nil && r.name != tshark {
 				err = r.long.measure(1, withFile(r.command, paths[1])...)
