@@ -6,7 +6,14 @@
 #include "user.h"
 
 #define MISC_MAJOR 10
+#define LOWEST_DYNAMIC_MAJOR 234
 #define device_major(device) ((device) >> 20)
+
+// The driver's devices are misc devices, or have binderfs's dynamic major number.
+static __always_inline bool may_be_binder(u32 device)
+{
+	return device_major(device) == MISC_MAJOR || device_major(device) >= LOWEST_DYNAMIC_MAJOR;
+}
 
 // Whether a device passes the filter. One that is absent passes, until the
 // reader has learned its name.

@@ -152,8 +152,9 @@ static __always_inline void locate_file(struct thread *th)
 	if (fd == th->fd && now == th->closes)
 		return;
 	u64 file = task_file(task, fd);
-	// Another thread may have closed the descriptor since the call began.
-	if (file) {
+	// Another thread may have closed the descriptor since the call began, and
+	// its number may be in use again.
+	if (file && may_be_binder(file_device(file))) {
 		th->file = file;
 		th->fd = fd;
 		th->closes = now;

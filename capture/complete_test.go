@@ -125,6 +125,22 @@ func checkMarks(t *testing.T, r *recording) {
 	}
 }
 
+var swappedDescriptor = scenario{"swapped descriptor", `
+start capture
+QUIET=1 traffic /dev/anbox-binder swaps
+stop`, checkSwappedDescriptor}
+
+func checkSwappedDescriptor(t *testing.T, o *outcome) {
+	r := readRecording(t, o.path("capture"))
+	if devices, opens := len(r.ofKind(binder.KindDevice)), len(r.ofKind(binder.KindOpen)); devices != 1 || opens != 1 {
+		t.Errorf("%d devices and %d opens, want one of each", devices, opens)
+	}
+	// One more comes with the open.
+	if got := len(r.where(func(e *binder.Event) bool { return e.Kind == binder.KindExit && e.Open == 1 })); got != 3001 {
+		t.Errorf("%d ioctls, want 3001", got)
+	}
+}
+
 var midStream = scenario{"mid-stream", `
 export THREADS=200
 exec >>$out/ledger

@@ -162,5 +162,5 @@ func TestARM64(t *testing.T) {
 }
 
 func TestTwoProcessors(t *testing.T) {
-	boot(t, lab.Guest{Kernel: lab.Linux612}, under(automatic, smallFlood, largeFlood, backendsAgree))
+	boot(t, lab.Guest{Kernel: lab.Linux612}, under(automatic, smallFlood, largeFlood, backendsAgree), under(hookBackends, swappedDescriptor))
 }

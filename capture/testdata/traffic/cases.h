@@ -2,6 +2,8 @@
 #pragma once
 #include "wire.h"
 
+#include <sys/eventfd.h>
+
 static void sizes(void)
 {
 	const size_t sizes[] = { 0, 1, 4, 127, 128, 129, 4096, 8192, 16385, 65536, 300001 };
@@ -263,6 +265,25 @@ static void *join_chorus(void *unused)
 static void chorus(void)
 {
 	in_threads(4, join_chorus);
+}
+
+static void *swap_descriptor(void *unused)
+{
+	int own = dup(driver), others[] = { eventfd(0, 0), open("/dev/null", O_RDWR) };
+
+	for (unsigned i = 0;; i++)
+		check(dup2(others[i % 2], driver) == driver && dup2(own, driver) == driver);
+}
+
+// By the time that the driver has an ioctl, its descriptor may lead to another file.
+static void swaps(void)
+{
+	struct binder_version version;
+	pthread_t swapper;
+
+	check(pthread_create(&swapper, NULL, swap_descriptor, NULL) == 0);
+	for (int served = 0; served < 3000;)
+		served += ioctl(driver, BINDER_VERSION, &version) == 0;
 }
 
 static void quit(void)

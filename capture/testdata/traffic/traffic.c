@@ -139,7 +139,7 @@ static const struct {
 	{ "sizes", sizes }, { "objects", objects }, { "cold-pages", cold_pages }, { "cold-commands", cold_commands },
 	{ "unreadable", unreadable }, { "batches", batches }, { "failures", failures }, { "secrets", secrets },
 	{ "one-call", one_call }, { "brief-lives", brief_lives }, { "renames", renames }, { "crowd", crowd },
-	{ "chorus", chorus }, { "quit", quit },
+	{ "chorus", chorus }, { "swaps", swaps }, { "quit", quit },
 };
 
 static void run_case(const char *name)
