@@ -11,7 +11,10 @@ import (
 )
 
 func TestKeptCapturesReplay(t *testing.T) {
-	for _, path := range []string{story, raw, load, load61, "../testdata/captures/story-6.1.pcapng", "../testdata/faults/faults.pcapng.zst"} {
+	// Its call at event 3369 needs a new page from a server that has lost its memory.
+	// Linux 6.1 marks that failed allocation like any other.
+	const dying = "../testdata/captures/dying-6.1.pcapng.zst"
+	for _, path := range []string{story, raw, load, load61, dying, "../testdata/captures/story-6.1.pcapng", "../testdata/faults/faults.pcapng.zst"} {
 		report, err := replay.VerifyFile(path)
 		if err != nil || report.Diverged() || report.Unverified != 0 || report.Compared < 50 {
 			t.Errorf("%s: %v\n%v", path, err, report)
