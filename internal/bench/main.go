@@ -25,6 +25,9 @@ import (
 //go:embed traffic.aidl
 var trafficAIDL []byte
 
+// timesLonger is the long capture's length in short ones.
+const timesLonger = 10
+
 var (
 	program = flag.String("program", "./bindertrace", "the program to measure")
 	folder  = flag.String("dir", filepath.Join(os.TempDir(), "bindertrace-bench"), "where to keep the captures, about 4 GB")
@@ -95,7 +98,7 @@ func captures() (paths [2]string, _ error) {
 		return paths, err
 	}
 	schemas, err := decode.LoadSchemas(aidl)
-	for i, n := range [...]int{*calls, 10 * *calls} {
+	for i, n := range [...]int{*calls, timesLonger * *calls} {
 		paths[i] = filepath.Join(*folder, fmt.Sprintf("calls-%d.pcapng", n))
 		if _, missing := os.Stat(paths[i]); err == nil && missing != nil {
 			log.Print("generating ", paths[i])
@@ -131,7 +134,7 @@ func measureAll() error {
 	// whose speed varies treats them alike.
 	for range *runs {
 		for _, r := range table {
-			err = r.short.measure(10, withFile(r.command, paths[0])...)
+			err = r.short.measure(timesLonger, withFile(r.command, paths[0])...)
 			// tshark needs minutes and gigabytes for the long capture.
 			if err == nil && r.name != tshark {
 				err = r.long.measure(1, withFile(r.command, paths[1])...)
