@@ -11,30 +11,22 @@ import (
 	"github.com/bindertrace/bindertrace/internal/driver"
 )
 
-// smallRange is the most that is worth reading ahead.
-const smallRange = 4096
-
 func (s *supervisor) ioctl(t *thread, d descriptor, n *notification) {
 	t.stopPolling()
 	p := t.process
 	if privileged {
 		p.readUID()
 	}
+	request := binder.Request(n.args[1])
+	t.argAt = binder.Address(n.args[2])
+	arg := s.fetchArgument(t, request)
+	// A killed thread takes its memory along, which in the kernel would last the
+	// call. So it is held to have died just before the call, and not to have erred.
+	if t.memory.gone || s.recorder != nil && !s.listener.waiting(t.id) {
+		return
+	}
 	if s.recorder != nil && (p.described.Name == "" || p.described.UID != p.uid) {
 		s.describe(p)
-	}
-
-	request, protocol := binder.Request(n.args[1]), s.driver.Profile().Protocol
-	arg := t.arg[:min(request.ArgSize(), len(t.arg))]
-	exchange := protocol.ParseRequest(uint32(request)) == binder.IoctlWriteRead
-	if t.argAt = binder.Address(n.args[2]); exchange {
-		t.memory.prefetch(remote{t.argAt, uint64(len(arg))}, t.memory.usual.returns, t.memory.usual.commands, t.memory.usual.parcel)
-	}
-	if len(arg) > 0 && !t.memory.Read(t.argAt, arg) {
-		arg = nil
-	}
-	if io, err := protocol.ParseWriteRead(arg); err == nil && exchange {
-		t.memory.prepare(io)
 	}
 	if t.call == nil {
 		t.call = new(driver.Call)
@@ -45,30 +37,6 @@ func (s *supervisor) ioctl(t *thread, d descriptor, n *notification) {
 	caller := driver.Caller{PID: p.pid, TID: t.tid, UID: p.uid, Memory: &t.memory, Files: t, NonBlocking: d.flags&unix.O_NONBLOCK != 0, Tag: t}
 	d.file.open.BeginIn(t.call, &caller, uint32(request), arg)
 	s.advance(t)
-}
-
-// prepare fetches the commands. If the same read shows that the read buffer is
-// there, writes to it can wait until the end.
-func (m *memory) prepare(io binder.WriteRead) {
-	var commands remote
-	if io.WriteSize > io.WriteConsumed {
-		commands = remote{io.WriteBuffer + binder.Address(io.WriteConsumed), min(io.WriteSize-io.WriteConsumed, smallRange)}
-	}
-	returns := remote{io.ReadBuffer, min(io.ReadSize, 512)}
-	if m.has(commands) && m.has(returns) || m.prefetch(commands, returns) {
-		m.writable = returns
-	}
-	m.usual.commands.learn(commands)
-	m.usual.returns.learn(returns)
-}
-
-// prepareParcel fetches a parcel whose objects would be read one by one.
-func (m *memory) prepareParcel(data, offsets remote) {
-	if offsets.size > 0 && max(data.size, offsets.size) <= smallRange {
-		m.prefetch(data, offsets)
-	} else if data.size <= 1024 {
-		m.usual.parcel.learn(data)
-	}
 }
 
 // advance steps a call as far as it goes.

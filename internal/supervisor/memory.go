@@ -49,9 +49,15 @@ func (r *remote) learn(other remote) {
 	}
 }
 
+// keptCache is the most that a thread keeps of a large snapshot's memory.
+const keptCache = 256 << 10
+
 func (m *memory) reset() {
 	m.gone, m.writable = false, remote{}
 	m.cached, m.cache, m.pending = m.cached[:0], m.cache[:0], m.pending[:0]
+	if cap(m.cache) > keptCache {
+		m.cache = nil
+	}
 }
 
 // transfer is process_vm_readv or process_vm_writev. It returns the bytes moved.

@@ -175,7 +175,8 @@ func (s *supervisor) describe(p *process) {
 		name = path.Base(name)
 	}
 	p.readUID()
-	if now := (binder.Process{Name: cmp.Or(name, "?"), UID: p.uid}); now != p.described {
+	// A process that is dying has no arguments left.
+	if now := (binder.Process{Name: cmp.Or(name, p.described.Name, "?"), UID: p.uid}); now != p.described {
 		p.described = now
 		s.recorder.Describe(p.pid, now)
 	}

@@ -101,6 +101,7 @@ func TestRun(t *testing.T) {
 	t.Run("faults", b.testFaults)
 	t.Run("refusals", b.testRefusals)
 	t.Run("random kills", b.testRandomKills)
+	t.Run("recording of random kills", b.testRecordedKills)
 }
 
 func (b *bench) checkSyscalls(t *testing.T, who, got string) {
@@ -225,7 +226,7 @@ func (b *bench) testFaults(t *testing.T) {
 				Latency time.Duration `json:"latency_ns"`
 			}
 			if err := json.Unmarshal([]byte(line), &call); err != nil {
-				t.Fatal(err)
+				t.Fatalf("%s: decode printed %q: %v", flags, line, err)
 			}
 			statuses, slowest = append(statuses, call.Status), max(slowest, call.Latency)
 		}
@@ -296,6 +297,16 @@ settled "$before"`
 func (b *bench) testRandomKills(t *testing.T) {
 	for seed := 1; seed <= *stormRuns; seed++ {
 		b.expect(t, fmt.Sprintf("bindertrace run -- sh -c '%s' %d", stormScript, seed), 0)
+	}
+}
+
+// Servers are killed at every point of their ioctls, and take their memory with them.
+func (b *bench) testRecordedKills(t *testing.T) {
+	for seed := 1; seed <= *stormRuns; seed++ {
+		b.expect(t, fmt.Sprintf("bindertrace run -w kills.pcapng -- load -seed %d -clients 4 -calls 300 -kills 24 -freezes 1", seed), 0)
+		if report := b.expect(t, "bindertrace replay --strict kills.pcapng", 0); strings.Contains(report, "warning") {
+			t.Errorf("seed %d: %s", seed, report)
+		}
 	}
 }
 

@@ -1,0 +1,89 @@
+//go:build linux && (amd64 || arm64)
+
+package supervisor
+
+import "github.com/bindertrace/bindertrace/binder"
+
+const (
+	// smallRange is the most that is quicker to read ahead than when it is needed.
+	smallRange = 4096
+	// snapshotLimit bounds what one ioctl can make us hold: twice the largest receiver.
+	snapshotLimit = 8 << 20
+)
+
+// fetchArgument returns an ioctl's argument, or nil if it cannot be read, and
+// reads ahead what that points to.
+func (s *supervisor) fetchArgument(t *thread, request binder.Request) []byte {
+	m, protocol := &t.memory, s.driver.Profile().Protocol
+	arg := t.arg[:min(request.ArgSize(), len(t.arg))]
+	exchange := protocol.ParseRequest(uint32(request)) == binder.IoctlWriteRead
+	if exchange {
+		m.prefetch(remote{t.argAt, uint64(len(arg))}, m.usual.returns, m.usual.commands, m.usual.parcel)
+	}
+	if len(arg) > 0 && !m.Read(t.argAt, arg) {
+		return nil
+	}
+	if io, err := protocol.ParseWriteRead(arg); err == nil && exchange {
+		m.prepare(io)
+		if s.recorder != nil {
+			m.snapshot(protocol, unwritten(io))
+		}
+	}
+	return arg
+}
+
+// unwritten is the range of the commands that the driver has yet to take.
+func unwritten(io binder.WriteRead) remote {
+	if io.WriteSize <= io.WriteConsumed {
+		return remote{}
+	}
+	return remote{io.WriteBuffer + binder.Address(io.WriteConsumed), io.WriteSize - io.WriteConsumed}
+}
+
+// prepare fetches the commands. If the same read shows that the read buffer is
+// there, writes to it can wait until the end.
+func (m *memory) prepare(io binder.WriteRead) {
+	commands := unwritten(io)
+	commands.size = min(commands.size, smallRange)
+	returns := remote{io.ReadBuffer, min(io.ReadSize, 512)}
+	if m.has(commands) && m.has(returns) || m.prefetch(commands, returns) {
+		m.writable = returns
+	}
+	m.usual.commands.learn(commands)
+	m.usual.returns.learn(returns)
+}
+
+// prepareParcel fetches a parcel whose objects would be read one by one.
+func (m *memory) prepareParcel(data, offsets remote) {
+	if offsets.size > 0 && max(data.size, offsets.size) <= smallRange {
+		if !m.has(data) || !m.has(offsets) {
+			m.prefetch(data, offsets)
+		}
+	} else if data.size <= 1024 {
+		m.usual.parcel.learn(data)
+	}
+}
+
+// snapshot fetches the commands and all that they send. The driver and the
+// recording then see the same bytes, whenever the sender dies.
+func (m *memory) snapshot(protocol binder.Protocol, commands remote) {
+	for _, c := range protocol.Commands(m.hold(commands)) {
+		parcel := binder.Payload{Data: m.hold(remote{c.Data, c.DataSize}), Offsets: m.hold(remote{c.Offsets, c.OffsetsSize})}
+		for _, o := range parcel.AllObjects(protocol) {
+			if o.Type == binder.TypeBuffer {
+				m.hold(remote{o.Pointer, o.Length})
+			}
+		}
+	}
+}
+
+// hold returns a range from the cache, or nil if it cannot be had there whole.
+func (m *memory) hold(r remote) []byte {
+	if r.size == 0 || r.size > snapshotLimit {
+		return nil
+	}
+	if !m.has(r) && (len(m.cache)+int(r.size) > snapshotLimit || !m.prefetch(r)) {
+		return nil
+	}
+	return m.find(r.at, int(r.size))[:r.size]
+}
