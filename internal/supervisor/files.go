@@ -19,6 +19,13 @@ func (f heldFile) Release() { unix.Close(int(f)) }
 
 // Get implements [driver.Files], with Install and Close.
 func (t *thread) Get(fd binder.FD) driver.File {
+	if file := t.takeOutgoing(fd); file != nil {
+		return file
+	}
+	return t.getFromTable(fd)
+}
+
+func (t *thread) getFromTable(fd binder.FD) driver.File {
 	ours, errno := t.borrow(int(fd))
 	if errno == 0 && inodeOf(ours) != inodeOf(t.supervisor.tombstone) {
 		return heldFile(ours)
@@ -76,6 +83,9 @@ func (t *thread) hasRoom(count int) bool {
 // Close lets go of the file. Nothing closes another process's descriptor, so
 // the number is kept by a tombstone until we need one again.
 func (t *thread) Close(fd binder.FD) {
+	for file := t.takeOutgoing(fd); file != nil; file = t.takeOutgoing(fd) {
+		file.Release()
+	}
 	if _, errno := t.supervisor.listener.install(t.id, t.supervisor.tombstone, int(fd), true); errno == 0 {
 		t.process.tombstones = append(t.process.tombstones, int(fd))
 	}

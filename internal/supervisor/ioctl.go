@@ -20,9 +20,10 @@ func (s *supervisor) ioctl(t *thread, d descriptor, n *notification) {
 	request := binder.Request(n.args[1])
 	t.argAt = binder.Address(n.args[2])
 	arg := s.fetchArgument(t, request)
-	// A killed thread takes its memory along, which in the kernel would last the
-	// call. So it is held to have died just before the call, and not to have erred.
+	// What a killed thread asked for may be unreadable. It is held to have died
+	// just before the call, and not to have erred.
 	if t.memory.gone || s.recorder != nil && !s.listener.waiting(t.id) {
+		t.releaseOutgoing()
 		return
 	}
 	if s.recorder != nil && (p.described.Name == "" || p.described.UID != p.uid) {
@@ -61,6 +62,7 @@ func (s *supervisor) advance(t *thread) {
 			}
 		}
 	}
+	t.releaseOutgoing()
 	if f := t.file; f.closed || f.readable || len(f.pollers)+len(f.epollers) > 0 {
 		s.touch(f)
 	}

@@ -52,6 +52,8 @@ type thread struct {
 	call  *driver.Call
 	arg   [48]byte
 	argAt binder.Address
+	// outgoing are the files of the call's snapshot.
+	outgoing []outgoingFile
 	// slept says that the call has blocked, at the tick since. It is looked at
 	// for signals at the tick due.
 	slept      bool

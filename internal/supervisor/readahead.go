@@ -4,12 +4,8 @@ package supervisor
 
 import "github.com/bindertrace/bindertrace/binder"
 
-const (
-	// smallRange is the most that is quicker to read ahead than when it is needed.
-	smallRange = 4096
-	// snapshotLimit bounds what one ioctl can make us hold: twice the largest receiver.
-	snapshotLimit = 8 << 20
-)
+// smallRange is the most that is quicker to read ahead than when it is needed.
+const smallRange = 4096
 
 // fetchArgument returns an ioctl's argument, or nil if it cannot be read, and
 // reads ahead what that points to.
@@ -26,7 +22,7 @@ func (s *supervisor) fetchArgument(t *thread, request binder.Request) []byte {
 	if io, err := protocol.ParseWriteRead(arg); err == nil && exchange {
 		m.prepare(io)
 		if s.recorder != nil {
-			m.snapshot(protocol, unwritten(io))
+			t.snapshot(protocol, unwritten(io))
 		}
 	}
 	return arg
@@ -62,28 +58,4 @@ func (m *memory) prepareParcel(data, offsets remote) {
 	} else if data.size <= 1024 {
 		m.usual.parcel.learn(data)
 	}
-}
-
-// snapshot fetches the commands and all that they send. The driver and the
-// recording then see the same bytes, whenever the sender dies.
-func (m *memory) snapshot(protocol binder.Protocol, commands remote) {
-	for _, c := range protocol.Commands(m.hold(commands)) {
-		parcel := binder.Payload{Data: m.hold(remote{c.Data, c.DataSize}), Offsets: m.hold(remote{c.Offsets, c.OffsetsSize})}
-		for _, o := range parcel.AllObjects(protocol) {
-			if o.Type == binder.TypeBuffer {
-				m.hold(remote{o.Pointer, o.Length})
-			}
-		}
-	}
-}
-
-// hold returns a range from the cache, or nil if it cannot be had there whole.
-func (m *memory) hold(r remote) []byte {
-	if r.size == 0 || r.size > snapshotLimit {
-		return nil
-	}
-	if !m.has(r) && (len(m.cache)+int(r.size) > snapshotLimit || !m.prefetch(r)) {
-		return nil
-	}
-	return m.find(r.at, int(r.size))[:r.size]
 }
