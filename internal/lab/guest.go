@@ -1,7 +1,6 @@
 package lab
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -53,16 +52,14 @@ func (r *Result) Path(name string) string { return filepath.Join(r.out, name) }
 // Boot runs the guest, keeping its files in the empty folder dir. The error is
 // for a guest that did not finish; a script that failed is a [Result.Status].
 func (g *Guest) Boot(ctx context.Context, dir string) (*Result, error) {
-	// When an x86 kernel patches its text to attach a probe, QEMU 7.2 can leave
-	// the breakpoint of that procedure in another CPU's translated code.
 	const attempts = 5
 	for attempt := 1; ; attempt++ {
 		result, err := g.bootOnce(ctx, dir)
-		console, _ := os.ReadFile(filepath.Join(dir, "console"))
-		if attempt == attempts || !bytes.Contains(console, []byte("int3: 0000")) {
+		if attempt == attempts || !consoleShowsStaleBreakpoint(filepath.Join(dir, "console")) {
 			return result, err
 		}
-		for _, name := range []string{"out", "output", "status"} {
+		fmt.Fprintf(os.Stderr, "guest %s: %v; booting again\n", g.Kernel.Name, errStaleBreakpoint)
+		for _, name := range []string{"out", "output", "status", "console"} {
 			if err := os.RemoveAll(filepath.Join(dir, name)); err != nil {
 				return nil, err
 			}
@@ -87,6 +84,9 @@ func (g *Guest) bootOnce(ctx context.Context, dir string) (*Result, error) {
 
 	ctx, cancel := context.WithTimeout(ctx, cmp.Or(g.Timeout, 10*time.Minute))
 	defer cancel()
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	go stopAtStaleBreakpoint(ctx, filepath.Join(dir, "console"), stop)
 	program, args := g.qemu(boot.image, initramfs, dir)
 	cmd := exec.CommandContext(ctx, program, args...)
 	dieWithParent(cmd)
@@ -98,14 +98,15 @@ func (g *Guest) bootOnce(ctx context.Context, dir string) (*Result, error) {
 	}
 	result.Output, result.Console = read("output"), read("console")
 	if result.Status, err = strconv.Atoi(strings.TrimSpace(read("status"))); err != nil {
-		cause := cmp.Or(ctx.Err(), qemuErr, errors.New("it stopped before its script ended"))
+		cause := cmp.Or(context.Cause(ctx), qemuErr, errors.New("it stopped before its script ended"))
 		return nil, fmt.Errorf("guest %s: %w\noutput:\n%s\nconsole:\n%s", g.Kernel.Name, cause, result.Output, result.Console)
 	}
 	return result, nil
 }
 
 func (g *Guest) qemu(image, initramfs, dir string) (program string, args []string) {
-	cpus, commandLine := cmp.Or(g.CPUs, 2), "quiet panic=-1 oops=panic cryptomgr.notests "
+	// Level 5 adds warnings, among them the registers and stacks of a lockup.
+	cpus, commandLine := cmp.Or(g.CPUs, 2), "loglevel=5 softlockup_all_cpu_backtrace=1 panic=-1 oops=panic cryptomgr.notests "
 	switch g.Kernel.Arch {
 	case ARM64:
 		program, args = "qemu-system-aarch64", []string{"-machine", "virt", "-cpu", cmp.Or(g.Kernel.CPU, "cortex-a72")}
