@@ -63,6 +63,7 @@ func startScheduler(seed uint64) *scheduler {
 	if processors.users++; processors.users == 1 {
 		processors.before = runtime.GOMAXPROCS(1)
 	}
+	skipOlderIDs()
 	s := &scheduler{random: rand.New(rand.NewPCG(seed, 0)), arrived: make(chan struct{}, 1)}
 	go func() {
 		for range s.arrived {
@@ -71,6 +72,15 @@ func startScheduler(seed uint64) *scheduler {
 		}
 	}()
 	return s
+}
+
+// skipOlderIDs makes the goroutines to come rank after the caller. Processors take
+// ids in batches, and the one that is left may hold an older batch than the caller's.
+func skipOlderIDs() {
+	ids := make(chan uint64)
+	for own, newest := goroutine.ID(), uint64(0); newest < own; newest = <-ids {
+		go func() { ids <- goroutine.ID() }()
+	}
 }
 
 func (s *scheduler) stop() {
