@@ -21,12 +21,14 @@ type Guest struct {
 }
 
 // The agent's priorities mean nothing if the scheduler keeps time back for
-// others, and its names for threads need pids that do not wrap.
+// others, and its names for threads need pids that do not wrap. A heap at a
+// random place can lie where the agent has its fixed mappings.
 const guestScript = `
 echo -1 > /proc/sys/kernel/sched_rt_runtime_us
 fair=/sys/kernel/debug/sched/fair_server/cpu0/runtime
 if [ -e $fair ]; then echo 0 > $fair; fi
 echo 4000000 > /proc/sys/kernel/pid_max
+echo 1 > /proc/sys/kernel/randomize_va_space
 for mask in /sys/module/binder*/parameters/*debug_mask; do echo 0 > $mask; done
 chmod 666 /dev/*binder
 agent < /ops > /out/results
