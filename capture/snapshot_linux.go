@@ -119,6 +119,9 @@ func (h *system) matchSections(pid binder.PID, sections []*stateSection) (opens 
 		if i := slices.IndexFunc(held, func(o *priorOpen) bool { return h.deviceName(o.number, o.node) == section.context }); i >= 0 {
 			o = held[i]
 			held = slices.Delete(held, i, i+1)
+		} else if pid == h.self {
+			// checkHooksFire has closed it, and the driver has yet to let go.
+			continue
 		} else if o.number = h.miscNumber(section.context); o.number == 0 {
 			continue
 		}
