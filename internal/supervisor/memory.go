@@ -107,6 +107,9 @@ func (m *memory) find(at binder.Address, size int) []byte {
 
 func (m *memory) has(r remote) bool { return r.size == 0 || m.find(r.at, int(r.size)) != nil }
 
+// ensure prefetches two ranges unless the cache has both, and reports whether it has them now.
+func (m *memory) ensure(a, b remote) bool { return m.has(a) && m.has(b) || m.prefetch(a, b) }
+
 func (m *memory) Read(from binder.Address, into []byte) bool {
 	if len(m.pending) > 0 {
 		m.flush(0, nil)

@@ -42,7 +42,7 @@ func (m *memory) prepare(io binder.WriteRead) {
 	commands := unwritten(io)
 	commands.size = min(commands.size, smallRange)
 	returns := remote{io.ReadBuffer, min(io.ReadSize, 512)}
-	if m.has(commands) && m.has(returns) || m.prefetch(commands, returns) {
+	if m.ensure(commands, returns) {
 		m.writable = returns
 	}
 	m.usual.commands.learn(commands)
@@ -52,9 +52,7 @@ func (m *memory) prepare(io binder.WriteRead) {
 // prepareParcel fetches a parcel whose objects would be read one by one.
 func (m *memory) prepareParcel(data, offsets remote) {
 	if offsets.size > 0 && max(data.size, offsets.size) <= smallRange {
-		if !m.has(data) || !m.has(offsets) {
-			m.prefetch(data, offsets)
-		}
+		m.ensure(data, offsets)
 	} else if data.size <= 1024 {
 		m.usual.parcel.learn(data)
 	}
