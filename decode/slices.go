@@ -33,7 +33,7 @@ type methodName struct {
 
 // parseMethodSlice reads "AIDL::cpp::IFoo::bar::cppServer" or "HIDL::IFoo::bar::client".
 func parseMethodSlice(name string) (m methodName, server, ok bool) {
-	parts := strings.Split(name, "::")
+	parts := slices.AppendSeq(make([]string, 0, 8), strings.SplitSeq(name, "::"))
 	if m.hidl = parts[0] == "HIDL"; len(parts) < 4 || !m.hidl && parts[0] != "AIDL" {
 		return m, false, false
 	}
