@@ -1,6 +1,7 @@
 package input
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"iter"
@@ -138,20 +139,41 @@ func (in *Input) whyNothing() error {
 	return nil
 }
 
+// readImported reads a part that is no capture. A pipe's events cannot wait for a batch to fill.
+func (in *Input) readImported(e *binder.Event) error {
+	if in.file.live {
+		return in.readPart(e)
+	}
+	if in.ahead == nil {
+		in.ahead = readAhead(in.readPart)
+	}
+	err := in.ahead.ReadEvent(e)
+	if err != nil {
+		in.stopAhead()
+	}
+	return err
+}
+
+func (in *Input) stopAhead() {
+	if in.ahead != nil {
+		in.ahead.stop()
+		in.ahead = nil
+	}
+}
+
 // readPart reads the present part, and numbers the events of an importer.
 func (in *Input) readPart(e *binder.Event) error {
 	for {
 		err := in.source.ReadEvent(e)
-		switch perfetto, isPerfetto := in.source.(*trace.Perfetto); {
-		case isPerfetto && errors.Is(err, trace.ErrIdle):
-			perfetto.Live = true
-			continue
-		case err != nil:
-			return err
-		case e.ID == 0:
-			e.ID = in.lastID + 1
+		if err == nil {
+			e.ID = cmp.Or(e.ID, in.lastID+1)
+			in.lastID = e.ID
+			return nil
 		}
-		in.lastID = e.ID
-		return nil
+		perfetto, ok := in.source.(*trace.Perfetto)
+		if !ok || !errors.Is(err, trace.ErrIdle) {
+			return err
+		}
+		perfetto.Live = true
 	}
 }

@@ -24,6 +24,8 @@ type Input struct {
 	// source reads the present part of the file, which is member if that is an archive.
 	source binder.Source
 	member string
+	// ahead runs the source, if that is an importer and the file is no pipe.
+	ahead *ahead
 	// capture is kept from file to file, so that the pieces of one are joined.
 	capture *pcapng.Reader
 	set     rotatedSet
@@ -167,7 +169,7 @@ func (in *Input) ReadEvent(e *binder.Event) error {
 	for in.source != nil {
 		var err error
 		if in.source != binder.Source(in.capture) {
-			if err = in.readPart(e); err == nil {
+			if err = in.readImported(e); err == nil {
 				return nil
 			}
 		} else if err = in.capture.ReadEvent(e); err == nil {
@@ -203,6 +205,7 @@ func (in *Input) Copy(sink binder.Sink) error { return binder.Copy(sink, in) }
 
 // Close closes the open file.
 func (in *Input) Close() {
+	in.stopAhead()
 	in.progress.clear()
 	in.closeFile()
 }

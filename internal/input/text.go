@@ -14,14 +14,22 @@ import (
 	"github.com/bindertrace/bindertrace/internal/input/trace"
 )
 
-// maxLine is where a line is cut in two. Only hex is that long and of use.
-const maxLine = 1 << 20
+const (
+	// maxLine is where a line is cut in two. Only hex is that long and of use.
+	maxLine = 1 << 20
+	// readSize keeps what has been read in the processor's cache until it is parsed.
+	readSize = 128 << 10
+
+	escape, hardSpace = 0x1b, "\u00a0"
+)
 
 // lineReader is like a bufio.Scanner that can go on after a pause.
 type lineReader struct {
 	in             io.Reader
 	buffer, unread []byte
 	err            error
+	// decorated says that unread may need [plainText].
+	decorated bool
 }
 
 // next returns a line without its end, and whether it had one.
@@ -45,8 +53,10 @@ func (r *lineReader) next() (line []byte, whole bool, err error) {
 			r.buffer = make([]byte, min(max(4*len(r.buffer), 1<<10), maxLine))
 		}
 		kept := copy(r.buffer, r.unread)
-		n, err := r.in.Read(r.buffer[kept:])
-		if r.unread = r.buffer[:kept+n]; errors.Is(err, trace.ErrIdle) {
+		n, err := r.in.Read(r.buffer[kept:min(len(r.buffer), kept+readSize)])
+		r.unread = r.buffer[:kept+n]
+		r.decorated = bytes.IndexByte(r.unread, escape) >= 0 || bytes.IndexByte(r.unread, hardSpace[0]) >= 0
+		if errors.Is(err, trace.ErrIdle) {
 			return nil, false, err
 		}
 		r.err = err
@@ -57,8 +67,7 @@ var colourCode = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompil
 
 // plainText takes out a terminal's colours, and the hard spaces of a web page.
 func plainText(line []byte) []byte {
-	const hardSpace = "\u00a0"
-	if bytes.IndexByte(line, 0x1b) >= 0 {
+	if bytes.IndexByte(line, escape) >= 0 {
 		line = colourCode().ReplaceAll(line, nil)
 	}
 	if bytes.IndexByte(line, hardSpace[0]) >= 0 {
@@ -92,7 +101,7 @@ func (s *textSource) ReadEvent(e *binder.Event) error {
 			return nil
 		}
 		line, whole, err := s.lines.next()
-		switch s.paused = errors.Is(err, trace.ErrIdle); {
+		switch s.paused = err != nil && errors.Is(err, trace.ErrIdle); {
 		case s.paused:
 			// A trace that is followed as it happens does not pause for long, so its events must not wait for that.
 			s.trace.Live = true
@@ -100,9 +109,13 @@ func (s *textSource) ReadEvent(e *binder.Event) error {
 			s.end(err)
 		case !whole && s.trace.HasTransactions() && s.trace.Cut(line):
 		default:
-			if line = plainText(line); !s.trace.Line(line) {
-				s.report.Line(string(line))
+			if s.lines.decorated {
+				line = plainText(line)
 			}
+			if s.trace.Line(line) {
+				continue
+			}
+			s.report.Line(string(line))
 		}
 		if (s.paused || s.report.Full()) && !s.trace.HasTransactions() && !s.traceOnly {
 			s.reported = newEventQueue(s.report.Events(s.lastID, true))

@@ -15,10 +15,19 @@ import (
 // The tgid and the flags depend on options and on the kernel's age, and a comm
 // may hold any character.
 type line struct {
-	comm, event, fields []byte
-	tid                 binder.TID
-	pid                 binder.PID
-	time                binder.Time
+	task          *task
+	event, fields []byte
+	time          binder.Time
+}
+
+// task is what comes before the CPU's number.
+type task struct {
+	text, comm []byte
+	tid        binder.TID
+	pid        binder.PID
+	// noted says that the table of tasks has it, as of that many changes.
+	noted   bool
+	changes int
 }
 
 // Text reads ftrace's text into a [Stream].
@@ -31,88 +40,104 @@ type Text struct {
 
 	// overwritten counts the events that the header says the ring no longer has.
 	overwritten uint64
-	lastTID     binder.TID
-	lastComm    []byte
+	// running has each CPU's last task, which most lines repeat.
+	running [16]task
+	// second is the last time's whole seconds, and secondText the eight bytes that ended with them.
+	second     binder.Time
+	secondText word
 }
 
 // Line takes a line with no line end, and reports whether it is ftrace's.
 func (t *Text) Line(text []byte) bool {
 	var l line
-	if !l.parse(text) {
+	if !t.parse(&l, text) {
 		return t.remark(text)
 	}
 	// systrace's clock markers have times of their own.
-	if l.time == 0 || bytes.HasPrefix(l.fields, []byte("trace_event_clock_sync")) {
+	if l.time == 0 || hasPrefix(l.fields, "trace_event_clock_sync") {
 		return true
 	}
 	t.Seen, t.end = true, max(t.end, l.time)
-	if l.tid != t.lastTID || !bytes.Equal(l.comm, t.lastComm) {
-		t.lastTID, t.lastComm = l.tid, append(t.lastComm[:0], l.comm...)
-		if len(l.comm) > 0 && l.comm[0] != '<' {
-			t.Tasks.NameThread(l.tid, l.comm)
+	task := l.task
+	if !task.noted || task.changes != t.Tasks.Changes {
+		if len(task.comm) > 0 && task.comm[0] != '<' {
+			t.Tasks.NameThread(task.tid, task.comm)
 		}
-		t.Tasks.Thread(l.tid).Place(l.pid)
+		t.Tasks.Thread(task.tid).Place(task.pid)
+		task.noted, task.changes = true, t.Tasks.Changes
 	}
-	r := record{time: l.time, tid: l.tid}
-	switch event := bytes.TrimPrefix(l.event, []byte("rust_")); string(event) {
+	if hasPrefix(l.event, "rust_") {
+		l.event = l.event[len("rust_"):]
+	}
+	switch string(l.event) {
 	case "tracing_mark_write", "0":
-		t.addMarker(0, r, l.fields)
+		t.addMarker(l.time, task.tid, l.fields)
 	case "print":
-		t.addMarker(0, r, bytes.TrimPrefix(l.fields, []byte("tracing_mark_write: ")))
+		t.addMarker(l.time, task.tid, bytes.TrimPrefix(l.fields, []byte("tracing_mark_write: ")))
 	case "sched_process_exit":
-		r.step = binder.StepExit
-		t.window.add(0, r)
+		t.add(l.time, task.tid, binder.StepExit)
 	default:
-		if bytes.HasPrefix(event, []byte("binder_")) {
-			t.driverEvent(r, event, &fieldList{text: l.fields})
+		if !hasPrefix(l.event, "binder_") {
+			return true
 		}
+		t.driverEvent(&l)
 	}
+	t.commit(0)
 	return true
+}
+
+// hasPrefix compiles to a comparison of words where prefix is a constant.
+func hasPrefix(text []byte, prefix string) bool {
+	return len(text) >= len(prefix) && string(text[:len(prefix)]) == prefix
 }
 
 // Cut reports whether the last line of a file, which has no line end, may have
 // lost some digits. Its event is then dropped.
 func (t *Text) Cut(text []byte) bool {
 	var l line
-	if !l.parse(text) {
+	if !t.parse(&l, text) {
 		return false
 	}
 	// A delivery's id that has lost digits matches no call, and so does no harm.
 	return !bytes.HasSuffix(l.event, []byte("_received")) || !bytes.ContainsAny(l.fields, "0123456789")
 }
 
-func (t *Text) driverEvent(r record, event []byte, f *fieldList) {
-	switch string(event) {
+func (t *Text) driverEvent(l *line) {
+	f, step := fieldList{text: l.fields}, binder.Step(0)
+	switch string(l.event) {
 	case "binder_transaction":
-		r.step, r.id = binder.StepCall, binder.TransactionID(f.next("transaction="))
-		r.words[0], r.words[1], r.words[2] = f.next("dest_node="), f.next("dest_proc="), f.next("dest_thread=")
-		if f.next("reply=") != 0 {
-			r.step = binder.StepReply
+		id, node, toPID, toTID := f.next("transaction="), f.next("dest_node="), f.next("dest_proc="), f.next("dest_thread=")
+		if reply, flags, code := f.next("reply="), f.next("flags="), f.next("code="); !f.bad {
+			t.addSend(l.time, l.task.tid, id, node, toPID, toTID, reply, code, flags)
 		}
-		r.words[4], r.words[3] = f.next("flags="), f.next("code=")
 	case "binder_transaction_alloc_buf":
-		r.step, r.id = binder.StepAllocate, binder.TransactionID(f.next("transaction="))
-		if r.words[0], r.words[1] = f.next("data_size="), f.next("offsets_size="); len(f.text) > 0 && !f.bad {
-			r.words[2] = f.next("extra_buffers_size=")
+		id, data, offsets, buffers := f.next("transaction="), f.next("data_size="), f.next("offsets_size="), uint32(0)
+		if len(f.text) > 0 {
+			buffers = f.next("extra_buffers_size=")
+		}
+		if !f.bad {
+			w := &t.addStep(l.time, l.task.tid, binder.StepAllocate, id).words
+			w[0], w[1], w[2] = data, offsets, buffers
 		}
 	case "binder_transaction_received":
-		r.step, r.id = binder.StepReceive, binder.TransactionID(f.next("transaction="))
+		step = binder.StepReceive
 	case "binder_transaction_buffer_release", "binder_transaction_update_buffer_release":
-		r.step, r.id = binder.StepFree, binder.TransactionID(f.next("transaction="))
+		step = binder.StepFree
 	case "binder_transaction_failed_buffer_release":
-		r.step, r.id = binder.StepFail, binder.TransactionID(f.next("transaction="))
+		step = binder.StepFail
 	case "binder_return":
-		t.addReturn(0, r, binder.Op(f.next("cmd=")))
-		return
-	default:
+		t.addReturn(l.time, l.task.tid, binder.Op(f.next("cmd=")))
 		return
 	}
-	if !f.bad {
-		t.add(0, r)
-		return
+	if step != 0 {
+		if id := f.next("transaction="); !f.bad {
+			t.addStep(l.time, l.task.tid, step, id)
+		}
 	}
-	t.Unreadable++
-	t.addLoss(0, r.time, r.time, 1)
+	if f.bad {
+		t.Unreadable++
+		t.addLoss(0, l.time, l.time, 1)
+	}
 }
 
 // remark takes the lines with which ftrace reports on itself.
@@ -141,15 +166,18 @@ func (t *Text) remark(text []byte) bool {
 	return true
 }
 
-func (l *line) parse(text []byte) bool {
+func (t *Text) parse(l *line, text []byte) bool {
 	for from := 0; ; {
 		i := bytes.IndexByte(text[from:], '[')
 		if i < 0 {
 			return false
 		}
 		from += i + 1
-		_, rest := number(text[from:])
-		if len(rest) > 0 && len(rest) < len(text)-from && rest[0] == ']' && l.parseTask(text[:from-1]) && l.parseEvent(rest[1:]) {
+		cpu, rest := number(text[from:])
+		if len(rest) == 0 || len(rest) == len(text)-from || rest[0] != ']' {
+			continue
+		}
+		if l.task = &t.running[cpu%uint64(len(t.running))]; l.task.parse(text[:from]) && t.parseEvent(l, rest[1:]) {
 			return true
 		}
 	}
@@ -169,48 +197,75 @@ func trimLeft(text []byte) []byte {
 	return text
 }
 
-func (l *line) parseTask(text []byte) bool {
-	if text, l.pid = trimRight(text), 0; len(text) > 0 && text[len(text)-1] == ')' {
-		open := bytes.LastIndexByte(text, '(')
-		if open < 0 {
-			return false
-		}
-		pid, _ := number(trimLeft(text[open+1:]))
-		l.pid, text = binder.PID(pid), trimRight(text[:open])
-	}
-	dash := bytes.LastIndexByte(text, '-')
-	tid, rest := number(text[dash+1:])
-	if dash < 0 || len(rest) > 0 || dash == len(text)-1 {
-		return false
+// parse takes text up to and with the bracket.
+func (t *task) parse(text []byte) bool {
+	if bytes.Equal(text, t.text) {
+		return true
 	}
 	// The kernel keeps 15 bytes of a name. More is a prefix, such as a log's.
 	const maxComm = 15
-	if l.tid, l.comm = binder.TID(tid), trimLeft(text[:dash]); len(l.comm) > maxComm {
-		l.comm = l.comm[max(bytes.LastIndexByte(l.comm, ' ')+1, len(l.comm)-maxComm):]
+	name, pid := trimRight(text[:len(text)-1]), uint64(0)
+	if len(name) > 0 && name[len(name)-1] == ')' {
+		open := bytes.LastIndexByte(name, '(')
+		if open < 0 {
+			return false
+		}
+		pid, _ = number(trimLeft(name[open+1:]))
+		name = trimRight(name[:open])
+	}
+	dash := bytes.LastIndexByte(name, '-')
+	tid, rest := number(name[dash+1:])
+	if dash < 0 || len(rest) > 0 || dash == len(name)-1 {
+		return false
+	}
+	t.text, t.tid, t.pid, t.noted = append(t.text[:0], text...), binder.TID(tid), binder.PID(pid), false
+	if t.comm = trimLeft(t.text[:dash]); len(t.comm) > maxComm {
+		t.comm = t.comm[max(bytes.LastIndexByte(t.comm, ' ')+1, len(t.comm)-maxComm):]
 	}
 	return true
 }
 
-func (l *line) parseEvent(text []byte) bool {
+func (t *Text) parseEvent(l *line, text []byte) (ok bool) {
 	colon := bytes.IndexByte(text, ':')
 	if colon < 0 {
 		return false
 	}
-	stamp := text[bytes.LastIndexByte(text[:colon], ' ')+1 : colon]
+	if l.time, ok = t.parseTime(text[:colon]); !ok {
+		return false
+	}
+	text = trimLeft(text[colon+1:])
+	if colon = bytes.IndexByte(text, ':'); colon < 0 {
+		return false
+	}
+	l.event, l.fields = text[:colon], trimRight(trimLeft(text[colon+1:]))
+	return true
+}
+
+// parseTime reads the "seconds.fraction" at the end of text.
+func (t *Text) parseTime(text []byte) (binder.Time, bool) {
+	// Kernels print microseconds, and mostly of the same second as the line before.
+	const zeros, high word = 0x3030303030303030, 0xf0f0f0f0f0f0f0f0
+	usual := len(text) >= 15 && text[len(text)-7] == '.'
+	if usual && wordAt(text[len(text)-15:]) == t.secondText && t.secondText != 0 {
+		if w := (wordAt(text[len(text)-8:]) ^ zeros) &^ 0xffff; (w|(w+0x0606060606060606))&high == 0 {
+			w = (w*10 + w>>8) & 0x00ff00ff00ff00ff
+			w = (w*100 + w>>16) & 0x0000ffff0000ffff
+			return t.second + binder.Time(uint32(w*10000+w>>32))*binder.Time(time.Microsecond), true
+		}
+	}
+	stamp := text[bytes.LastIndexByte(text, ' ')+1:]
 	seconds, rest := number(stamp)
 	if len(rest) < 2 || rest[0] != '.' || len(rest) > 10 || seconds > 1<<33 {
-		return false
+		return 0, false
 	}
 	fraction, unread := number(rest[1:])
 	for range 10 - len(rest) {
 		fraction *= 10
 	}
-	l.time, text = binder.Time(seconds*uint64(time.Second)+fraction), trimLeft(text[colon+1:])
-	if colon = bytes.IndexByte(text, ':'); colon < 0 || len(unread) > 0 {
-		return false
+	if t.second, t.secondText = binder.Time(seconds*uint64(time.Second)), 0; usual && len(rest) == 7 && len(stamp) < 15 {
+		t.secondText = wordAt(text[len(text)-15:])
 	}
-	l.event, l.fields = text[:colon], trimRight(trimLeft(text[colon+1:]))
-	return true
+	return t.second + binder.Time(fraction), len(unread) == 0
 }
 
 // fieldList is "key=value" words, which every kernel prints in one order.

@@ -1,6 +1,11 @@
 package trace
 
-import "google.golang.org/protobuf/encoding/protowire"
+import (
+	"encoding/binary"
+	"math/bits"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
 
 // message walks the fields of a protobuf message without building it, since
 // nearly all of a trace is skipped.
@@ -60,14 +65,53 @@ func (m *message) nextOfAnySize() bool {
 	return true
 }
 
-// numbers returns the first fields of a message that has only numbers, by field.
-func numbers(data []byte) (values [8]uint64) {
-	for m := (message{rest: data}); m.next(); {
-		if int(m.field) < len(values) {
-			values[m.field] = m.value
+// A word is the next eight bytes of a message, in which a varint is read with no loop.
+type word uint64
+
+const continues word = 0x8080808080808080
+
+func wordAt(b []byte) word { return word(binary.LittleEndian.Uint64(b)) }
+
+// size is that of the varint at the word's start, or 9 if that does not end in it.
+func (w word) size() int { return bits.TrailingZeros64(uint64(^w&continues))/8 + 1 }
+
+func (w word) value() uint64 {
+	ends := ^w & continues
+	w &= (ends ^ (ends - 1)) &^ continues
+	w = w&0x007f007f007f007f | w>>1&0x3f803f803f803f80
+	w = w&0x00003fff00003fff | w>>2&0x0fffc0000fffc000
+	return uint64(w&0xfffffff | w>>4&0xfffffff0000000)
+}
+
+// length reads a length of one byte, or of the four that Perfetto sets aside before it
+// knows it. Any other gives a value that no packet has.
+func (w word) length() (value, size int) {
+	switch {
+	case w&0x80 == 0:
+		return int(w & 0x7f), 1
+	case w&0xff808080 == 0x00808080:
+		return int(w&0x7f | w>>1&0x3f80 | w>>2&0x1fc000), 4
+	}
+	return maxPacket, 1
+}
+
+// numbers is the first fields of a message that has only numbers, by field.
+type numbers [8]uint32
+
+func (n *numbers) read(data []byte) {
+	// The spare capacity lets the last fields be read by the word too.
+	for len(data) > 1 && cap(data) > 8 && data[0]&^0x38 == byte(protowire.VarintType) {
+		w := wordAt(data[1:9])
+		if w.size() > min(8, len(data)-1) {
+			break
+		}
+		n[data[0]>>3%8], data = uint32(w.value()), data[1+w.size():]
+	}
+	for m := (message{rest: data}); len(m.rest) > 0 && m.next(); {
+		if int(m.field) < len(n) {
+			n[m.field] = uint32(m.value)
 		}
 	}
-	return values
 }
 
 // flat is the first fields of a small message, by number.

@@ -9,25 +9,6 @@ import (
 	"github.com/bindertrace/bindertrace/internal/input/tasks"
 )
 
-// Fields of FtraceEventBundle, and then of FtraceEvent.
-const (
-	bundleCPU         = 1
-	bundleEvent       = 2
-	bundleLost        = 3
-	bundlePreviousEnd = 10
-
-	eventTime        = 1
-	eventTID         = 2
-	eventPrint       = 3
-	eventTransaction = 50
-	eventReceived    = 51
-	eventNewTask     = 235
-	eventRename      = 236
-	eventExit        = 238
-	eventAllocate    = 323
-	eventReturn      = 486
-)
-
 // maxTime keeps sums of times from overflowing.
 const maxTime = 1<<62 - 1
 
@@ -47,12 +28,6 @@ type Perfetto struct {
 	dropped  bool
 	flat     flat
 	err      error
-}
-
-type cpuState struct {
-	// last is the time of its last event, and gap says that others are missing since.
-	last binder.Time
-	gap  bool
 }
 
 // NewPerfetto returns a reader of the trace in in.
@@ -146,95 +121,6 @@ func (p *Perfetto) readPacket() error {
 		p.readBundle(bundle)
 	}
 	return nil
-}
-
-func (p *Perfetto) readBundle(bundle []byte) {
-	cpu, lost, previousEnd, m := 0, false, binder.Time(0), message{rest: bundle}
-	for m.next() {
-		switch m.field {
-		case bundleCPU:
-			cpu = int(m.value % maxCPUs)
-		case bundleLost:
-			lost = m.value != 0
-		case bundlePreviousEnd:
-			previousEnd = binder.Time(m.value & maxTime)
-		}
-	}
-	if m.bad {
-		p.packets.damaged("a packet is malformed")
-	}
-	if cpu >= len(p.cpus) {
-		p.cpus = append(p.cpus, make([]cpuState, cpu+1-len(p.cpus))...)
-	}
-	if p.dropped || p.packets.skipped {
-		// The missing packets may have been any CPU's.
-		for i := range p.cpus {
-			p.cpus[i].gap = true
-		}
-		p.dropped, p.packets.skipped = false, false
-	}
-	if lost {
-		p.cpus[cpu].gap = true
-	} else if previousEnd != 0 && p.cpus[cpu].last == 0 {
-		// A first bundle that names an earlier one is what a ring has left of the CPU.
-		p.addLoss(cpu, 0, previousEnd, 0)
-	}
-	for m = (message{rest: bundle}); m.next(); {
-		if m.field == bundleEvent {
-			p.readEvent(cpu, m.data)
-		}
-	}
-}
-
-func (p *Perfetto) readEvent(cpu int, event []byte) {
-	var r record
-	m := message{rest: event}
-	field, body := m.field, m.data
-	for m.next() {
-		switch {
-		case m.field == eventTime:
-			r.time = binder.Time(m.value & maxTime)
-		case m.field == eventTID:
-			r.tid = binder.TID(m.value)
-		case m.data != nil:
-			field, body = m.field, m.data
-		}
-	}
-	if p.cpus[cpu].gap {
-		p.addLoss(cpu, p.cpus[cpu].last, r.time, 0)
-	}
-	p.cpus[cpu], p.end = cpuState{last: r.time}, max(p.end, r.time)
-	switch f := &p.flat; field {
-	case eventPrint:
-		for m = (message{rest: body}); m.next(); {
-			if m.field == 2 {
-				p.addMarker(cpu, r, m.data)
-			}
-		}
-	case eventTransaction:
-		v := numbers(body)
-		r.step, r.id, r.words = binder.StepCall, binder.TransactionID(v[1]), [5]uint32{uint32(v[2]), uint32(v[3]), uint32(v[4]), uint32(v[6]), uint32(v[7])}
-		if v[5] != 0 {
-			r.step = binder.StepReply
-		}
-		p.add(cpu, r)
-	case eventReceived:
-		r.step, r.id = binder.StepReceive, binder.TransactionID(numbers(body)[1])
-		p.add(cpu, r)
-	case eventAllocate:
-		v := numbers(body)
-		r.step, r.id, r.words = binder.StepAllocate, binder.TransactionID(v[2]), [5]uint32{uint32(v[1]), uint32(v[3]), uint32(v[4])}
-		p.add(cpu, r)
-	case eventReturn:
-		p.addReturn(cpu, r, binder.Op(numbers(body)[1]))
-	case eventExit:
-		r.step = binder.StepExit
-		p.window.add(cpu, r)
-	case eventNewTask:
-		p.Tasks.NameThread(binder.TID(f.read(body).values[1]), f.data[2])
-	case eventRename:
-		p.Tasks.NameThread(binder.TID(f.read(body).values[1]), f.data[3])
-	}
 }
 
 // readProcesses takes a ProcessTree.

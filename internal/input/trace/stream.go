@@ -37,6 +37,8 @@ type Stream struct {
 	// Live lets records out once they are a few seconds old.
 	Live bool
 
+	// batch holds the records that are on their way into the window.
+	batch  []record
 	window window
 	// offset leads from the trace's clock to the time of day, where that is known.
 	offset binder.Time
@@ -46,7 +48,9 @@ type Stream struct {
 	transactions, late uint64
 	opened, closed     bool
 
-	threads   map[binder.TID]*thread
+	threads map[binder.TID]*thread
+	// recent has some of threads, by the low bits of their ids.
+	recent    [1 << 10]*thread
 	processes map[binder.PID]described
 	// receivers holds the process that each call on its way is for.
 	receivers map[binder.TransactionID]binder.PID
@@ -54,14 +58,19 @@ type Stream struct {
 	// introductions go before next, which is due if its step is set.
 	introductions []binder.Event
 	next          record
+	nextName      string
 	nextPID       binder.PID
 	data          []byte
 }
 
 type thread struct {
 	*tasks.Thread
+	tid binder.TID
 	// shownName is the name that events have given.
 	shownName string
+	// shownPID is the process that was last introduced for it, as of that many changes.
+	shownPID     binder.PID
+	shownChanges int
 	// slices has a bit for each open slice, innermost lowest, set if it was passed on.
 	slices uint64
 	depth  int
@@ -86,64 +95,88 @@ func NewStream(backend string, table *tasks.Table) *Stream {
 // HasTransactions reports whether the driver's tracepoints have been seen.
 func (s *Stream) HasTransactions() bool { return s.transactions > 0 }
 
-func (s *Stream) add(cpu int, r record) {
-	if r.step < binder.StepBegin {
-		s.transactions++
+// add makes a record, which is to be filled in at once and waits for the next commit.
+func (s *Stream) add(at binder.Time, tid binder.TID, step binder.Step) *record {
+	s.batch = append(s.batch, record{})
+	r := &s.batch[len(s.batch)-1]
+	r.time, r.tid, r.step = at, tid, step
+	return r
+}
+
+// addStep is add for one of the driver's tracepoints.
+func (s *Stream) addStep(at binder.Time, tid binder.TID, step binder.Step, id uint32) *record {
+	r := s.add(at, tid, step)
+	s.transactions, r.id = s.transactions+1, binder.TransactionID(id)
+	return r
+}
+
+// addSend takes the fields of binder_transaction.
+func (s *Stream) addSend(at binder.Time, tid binder.TID, id, node, toPID, toTID, reply, code, flags uint32) {
+	r := s.addStep(at, tid, binder.StepCall, id)
+	if r.words[0], r.words[1], r.words[2], r.words[3], r.words[4] = node, toPID, toTID, code, flags; reply != 0 {
+		r.step = binder.StepReply
 	}
-	if (r.step == binder.StepCall || r.step == binder.StepReply) && r.words[2] != 0 {
-		s.Tasks.Thread(binder.TID(r.words[2])).Place(binder.PID(r.words[1]))
+	if toTID != 0 {
+		s.Tasks.Thread(binder.TID(toTID)).Place(binder.PID(toPID))
 	}
-	s.window.add(cpu, r)
+}
+
+// commit says which CPU the records that were added are of.
+func (s *Stream) commit(cpu int) {
+	s.window.add(cpu, s.batch)
+	s.batch = s.batch[:0]
 }
 
 // addReturn keeps the commands that say what became of a transaction.
-func (s *Stream) addReturn(cpu int, r record, op binder.Op) {
+func (s *Stream) addReturn(at binder.Time, tid binder.TID, op binder.Op) {
 	switch op {
 	case binder.BRTransactionComplete, binder.BRFailedReply, binder.BRDeadReply, binder.BRFrozenReply, binder.BROnewaySpamSuspect, binder.BRTransactionPendingFrozen:
-		r.step, r.words[0] = binder.StepReturn, uint32(op)
-		s.add(cpu, r)
+		s.addStep(at, tid, binder.StepReturn, 0).words[0] = uint32(op)
 	}
 }
 
 // addMarker takes what a program wrote to trace_marker: "B|pid|name" or "E|pid".
-func (s *Stream) addMarker(cpu int, r record, text []byte) {
+func (s *Stream) addMarker(at binder.Time, tid binder.TID, text []byte) {
 	switch {
 	case len(text) > 0 && text[0] == 'E' && (len(text) == 1 || text[1] == '|' || text[1] == '\n'):
-		r.step = binder.StepEnd
+		s.add(at, tid, binder.StepEnd)
 	case len(text) > 2 && text[0] == 'B' && text[1] == '|':
+		r := s.add(at, tid, binder.StepBegin)
 		pid, name := number(text[2:])
-		if r.step = binder.StepBegin; len(name) > 1 && isWanted(name[1:]) {
-			r.name = string(bytes.TrimSpace(name[1:min(len(name), maxSliceName)]))
+		if r.words[0] = uint32(pid); len(name) > len("|AIDL::") && isWanted(name[1:]) {
+			r.words[1] = s.window.keepName(string(bytes.TrimSpace(name[1:min(len(name), maxSliceName)])))
 		}
-		r.words[0] = uint32(pid)
-	default:
-		return
 	}
-	s.window.add(cpu, r)
 }
 
 func isWanted(slice []byte) bool {
-	return bytes.HasPrefix(slice, []byte("monitor contention")) ||
-		(bytes.HasPrefix(slice, []byte("AIDL::")) || bytes.HasPrefix(slice, []byte("HIDL::"))) && !bytes.Contains(slice, []byte("::passthrough"))
+	switch string(slice[:len("AIDL::")]) {
+	case "AIDL::":
+		return true
+	case "HIDL::":
+		return !bytes.Contains(slice, []byte("::passthrough"))
+	case "monito":
+		return bytes.HasPrefix(slice, []byte("monitor contention"))
+	}
+	return false
 }
 
 // addLoss notes records that are missing between two times. A count of 0 is not known.
 func (s *Stream) addLoss(cpu int, since, until binder.Time, count uint64) {
-	s.window.add(cpu, record{time: until, step: stepLoss, words: [5]uint32{uint32(min(count, 1<<32-1)), uint32(since >> 32), uint32(since)}})
+	s.window.add(cpu, []record{{time: until, step: stepLoss, words: [5]uint32{uint32(min(count, 1<<32-1)), uint32(since >> 32), uint32(since)}}})
 }
 
 // Next sets e to the next event that is due, and reports whether there is one.
 // With all it does not wait for further records. The event has no ID.
 func (s *Stream) Next(e *binder.Event, all bool) bool {
 	for s.next.step == 0 {
-		if !all && !s.window.full() && !s.Live {
+		w := &s.window
+		if !w.full() && (w.count == 0 || !all && (!s.Live || s.end-w.oldest().time < liveDelay)) {
 			return false
 		}
-		l := s.window.oldest()
-		if l == nil || !all && !s.window.full() && s.end-l.first().time < liveDelay {
-			return false
-		}
-		s.prepare(s.window.take(l))
+		r := w.oldest()
+		w.pop()
+		s.prepare(r)
 	}
 	if !s.opened {
 		s.open(e, s.now)
@@ -193,15 +226,23 @@ func (s *Stream) thread(tid binder.TID) *thread {
 	if t == nil {
 		if len(s.threads) >= tasks.MaxTasks {
 			clear(s.threads)
+			clear(s.recent[:])
 		}
-		t = &thread{Thread: s.Tasks.Thread(tid)}
+		t = &thread{Thread: s.Tasks.Thread(tid), tid: tid}
 		s.threads[tid] = t
 	}
+	*s.slot(tid) = t
 	return t
 }
 
+func (s *Stream) slot(tid binder.TID) **thread { return &s.recent[uint(tid)%uint(len(s.recent))] }
+
 // prepare makes a record the next event, if anything can be learnt from it.
-func (s *Stream) prepare(r record) {
+func (s *Stream) prepare(r *record) {
+	name := ""
+	if r.step == binder.StepBegin && r.words[1] != 0 {
+		name = s.window.takeName(r.words[1])
+	}
 	if r.step == stepLoss && s.now == 0 {
 		return // What is missing before the first record is only before the trace.
 	}
@@ -216,19 +257,23 @@ func (s *Stream) prepare(r record) {
 		for _, t := range s.threads {
 			t.slices, t.depth = 0, 0
 		}
-		s.next = r
+		s.next, s.nextName = *r, ""
 		return
 	}
 	if s.late > 0 {
 		s.introductions, s.late = append(s.introductions, s.loss(0, s.late)), 0
 	}
-	t := s.thread(r.tid)
+	t := *s.slot(r.tid)
+	if t == nil || t.tid != r.tid {
+		t = s.thread(r.tid)
+	}
 	switch r.step {
 	case binder.StepBegin, binder.StepEnd:
-		if r.step = t.slice(&r); r.step == 0 {
+		if r.step = t.slice(r); r.step == 0 {
 			return
 		}
 	case binder.StepExit:
+		*s.slot(r.tid) = nil
 		if delete(s.threads, r.tid); !t.active && s.processes[binder.PID(r.tid)].changes == 0 {
 			return
 		}
@@ -245,13 +290,17 @@ func (s *Stream) prepare(r record) {
 		delete(s.receivers, r.id)
 		t.waits = false
 	}
-	if s.introduce(t.PID); t.shownName != t.Name {
+	if t.shownPID != t.PID || t.shownChanges != s.Tasks.Changes {
+		t.shownPID, t.shownChanges = t.PID, s.Tasks.Changes
+		s.introduce(t.PID)
+	}
+	if t.shownName != t.Name {
 		t.shownName = t.Name
 		s.introductions = append(s.introductions, binder.Event{
 			Kind: binder.KindTrace, Time: s.now + s.offset, PID: t.PID, TID: r.tid, Name: t.Name, Data: []byte{byte(binder.StepName)},
 		})
 	}
-	s.next, s.nextPID, t.active = r, t.PID, true
+	s.next, s.nextName, s.nextPID, t.active = *r, name, t.PID, true
 }
 
 // slice follows the nesting of a thread's slices, and returns the step to pass on, or 0.
@@ -260,7 +309,7 @@ func (t *thread) slice(r *record) binder.Step {
 	if r.step == binder.StepBegin {
 		t.Suggest(binder.PID(r.words[0]))
 		if t.depth++; t.depth <= maxSliceDepth {
-			if t.slices <<= 1; r.name != "" {
+			if t.slices <<= 1; r.words[1] != 0 {
 				t.slices, wanted = t.slices|1, true
 			}
 		}
@@ -318,7 +367,7 @@ func (s *Stream) emit(e *binder.Event) {
 	}
 	s.data = binder.AppendTrace(s.data[:0], &t)
 	*e = binder.Event{}
-	e.Kind, e.Time, e.PID, e.TID, e.Name, e.Data = binder.KindTrace, s.now+s.offset, s.nextPID, r.tid, r.name, s.data
+	e.Kind, e.Time, e.PID, e.TID, e.Name, e.Data = binder.KindTrace, s.now+s.offset, s.nextPID, r.tid, s.nextName, s.data
 }
 
 // number reads the decimal digits at the start of text.

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"math"
 	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
@@ -15,18 +16,20 @@ const (
 	// It is longer than the periods in which Perfetto drains and writes.
 	liveDelay = binder.Time(3 * time.Second)
 	maxCPUs   = 4096
+	blockSize = 128
+	never     = binder.Time(math.MaxInt64)
 )
 
 // stepLoss stands for missing records. Its count is in the record's first word.
 const stepLoss binder.Step = 0xff
 
-// record is a tracepoint or a marker, in little room.
+// record is a tracepoint or a marker, in little room and with no pointer for the collector to follow.
 type record struct {
 	time binder.Time
-	name string
 	tid  binder.TID
 	id   binder.TransactionID
-	// words are node, peer pid, peer tid, code and flags; or the three sizes; or a command.
+	// words are node, peer pid, peer tid, code and flags; or the three sizes; or a
+	// command; or a marker's pid and what [window.keepName] gave for its name.
 	words [5]uint32
 	step  binder.Step
 }
@@ -34,49 +37,116 @@ type record struct {
 // window merges the records of all CPUs by time. Each CPU's come in order, but
 // one CPU's may run far ahead of another's.
 type window struct {
-	lanes        []lane
+	lanes []lane
+	// heads has the time of each lane's first record, or never.
+	heads []binder.Time
+	// No lane but the present one has a record before rival, so a run of one CPU's records needs no search.
+	present int
+	rival   binder.Time
+	spare   *block
+
+	names        []string
+	unusedNames  []uint32
 	count, bytes int
-	newest       binder.Time
 }
 
+// lane is a queue from first.records[head] up to last.records[tail]. Lanes share
+// their blocks, so that one that was once long keeps no memory from the others.
 type lane struct {
-	records []record
-	head    int
+	first, last *block
+	head, tail  int
 }
 
-func (w *window) add(cpu int, r record) {
-	if cpu >= len(w.lanes) {
-		w.lanes = append(w.lanes, make([]lane, cpu+1-len(w.lanes))...)
+type block struct {
+	next    *block
+	records [blockSize]record
+}
+
+func (w *window) add(cpu int, records []record) {
+	if len(records) == 0 {
+		return
+	}
+	for cpu >= len(w.lanes) {
+		w.lanes, w.heads = append(w.lanes, lane{}), append(w.heads, never)
 	}
 	l := &w.lanes[cpu]
-	if len(l.records) == cap(l.records) && l.head > len(l.records)/4 {
-		l.records, l.head = l.records[:copy(l.records, l.records[l.head:])], 0
+	if l.first == nil {
+		l.first = w.newBlock()
+		l.last = l.first
 	}
-	l.records = append(l.records, r)
-	w.count, w.bytes, w.newest = w.count+1, w.bytes+len(r.name), max(w.newest, r.time)
+	if w.count += len(records); w.heads[cpu] == never {
+		w.heads[cpu], w.rival = records[0].time, 0
+	}
+	for len(records) > 0 {
+		n := copy(l.last.records[l.tail:], records)
+		if records, l.tail = records[n:], l.tail+n; l.tail == blockSize {
+			l.last.next = w.newBlock()
+			l.last, l.tail = l.last.next, 0
+		}
+	}
+}
+
+func (w *window) newBlock() *block {
+	b := w.spare
+	if b == nil {
+		return new(block)
+	}
+	w.spare = b.next
+	return b
 }
 
 func (w *window) full() bool { return w.count > windowSize || w.bytes > windowBytes }
 
-// oldest returns the lane whose first record is the oldest, or nil if all are empty.
-func (w *window) oldest() (found *lane) {
-	for i := range w.lanes {
-		if l := &w.lanes[i]; l.head < len(l.records) && (found == nil || l.first().time < found.first().time) {
-			found = l
-		}
+// oldest returns the record that pop would drop. The window must not be empty.
+func (w *window) oldest() *record {
+	if w.heads[w.present] >= w.rival {
+		w.search()
 	}
-	return found
+	l := &w.lanes[w.present]
+	return &l.first.records[l.head]
 }
 
-func (l *lane) first() *record { return &l.records[l.head] }
-
-func (w *window) take(l *lane) record {
-	r := *l.first()
-	l.first().name = ""
-	// A lane that was once long must not keep its memory from the others.
-	if l.head++; cap(l.records) > 4096 && len(l.records)-l.head < cap(l.records)/4 && l.head > len(l.records)/2 {
-		l.records, l.head = append(make([]record, 0, cap(l.records)/2), l.records[l.head:]...), 0
+func (w *window) search() {
+	present, least, rival := 0, never, never
+	for i, head := range w.heads {
+		if head < least {
+			present = i
+		}
+		least, rival = min(least, head), min(rival, max(least, head))
 	}
-	w.count, w.bytes = w.count-1, w.bytes-len(r.name)
-	return r
+	w.present, w.rival = present, rival
+}
+
+// pop drops the record that oldest has just returned, which stays readable until the next add.
+func (w *window) pop() {
+	l := &w.lanes[w.present]
+	if l.head++; l.head == blockSize {
+		used := l.first
+		l.first, l.head = used.next, 0
+		used.next, w.spare = w.spare, used
+	}
+	if w.count--; l.head == l.tail && l.first == l.last {
+		w.heads[w.present] = never
+	} else {
+		w.heads[w.present] = l.first.records[l.head].time
+	}
+}
+
+// keepName holds a record's name, and returns a key that is never 0.
+func (w *window) keepName(name string) (key uint32) {
+	w.bytes += len(name)
+	last := len(w.unusedNames) - 1
+	if last < 0 {
+		w.names = append(w.names, name)
+		return uint32(len(w.names))
+	}
+	key, w.unusedNames = w.unusedNames[last], w.unusedNames[:last]
+	w.names[key-1] = name
+	return key
+}
+
+func (w *window) takeName(key uint32) (name string) {
+	name, w.names[key-1] = w.names[key-1], ""
+	w.unusedNames, w.bytes = append(w.unusedNames, key), w.bytes-len(name)
+	return name
 }

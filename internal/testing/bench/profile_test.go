@@ -80,11 +80,11 @@ func BenchmarkRead(b *testing.B) {
 	}
 }
 
-var traceFile = flag.String("trace", "", "the trace for BenchmarkTrace, such as one that bench-traces has made")
+var traceFile = flag.String("input", "", "the trace for BenchmarkTrace, such as one that bench-traces has made")
 
 func BenchmarkTrace(b *testing.B) {
 	if *traceFile == "" {
-		b.Skip("needs -trace FILE")
+		b.Skip("needs -input FILE")
 	}
 	for b.Loop() {
 		in, err := input.Open(*traceFile)

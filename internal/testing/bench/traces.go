@@ -169,7 +169,7 @@ func measureTraces() error {
 			}
 		}
 	}
-	fmt.Println("| Input | `stats`, MB for each second of CPU | Resident | `decode`, MB for each second of CPU | Resident |\n|---|---|---|---|---|")
+	fmt.Println("| Input | `stats`, MB a second | For each second of CPU | Resident | `decode`, MB a second | For each second of CPU | Resident |\n|---|---|---|---|---|---|---|")
 	for i, path := range paths {
 		info, err := os.Stat(path)
 		if err != nil {
@@ -177,7 +177,8 @@ func measureTraces() error {
 		}
 		fmt.Printf("| %s |", names[i])
 		for _, c := range costs[i] {
-			fmt.Printf(" %.0f | %d MB |", float64(info.Size())/1e6/c.cpu.Seconds(), c.resident/1e6)
+			size := float64(info.Size()) / 1e6
+			fmt.Printf(" %.0f | %.0f | %d MB |", size/c.wall.Seconds(), size/c.cpu.Seconds(), c.resident/1e6)
 		}
 		fmt.Println()
 	}
