@@ -23,9 +23,7 @@ type memory struct {
 	// cached are ranges whose bytes are in cache, one after another.
 	cached []remote
 	cache  []byte
-	// usual is where the thread's last ioctls had their parts. They are fetched
-	// along with the argument, in case it names them again.
-	usual struct{ commands, returns, parcel remote }
+	usual  usualRanges
 	// Writes that continue pending, and lie within writable, are only collected.
 	writable  remote
 	pendingAt binder.Address
