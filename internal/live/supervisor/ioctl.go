@@ -60,7 +60,8 @@ func (s *supervisor) advance(t *thread) {
 			}
 		case driver.StepFail:
 			// The kernel would have finished the send. Now its caller hears of the death.
-			if t.memory.gone {
+			// After a whole snapshot the kill has taken nothing away, so the failure is the call's own.
+			if t.memory.gone && !t.memory.snapshotted {
 				c.Refuse(driver.CauseTargetDied)
 			}
 		}

@@ -19,6 +19,8 @@ type memory struct {
 	// gone says that the thread was found to have been killed, and denied that
 	// we may not look.
 	gone, denied bool
+	// snapshotted says that all that the ioctl sends was taken, or found missing, while the thread lived.
+	snapshotted bool
 
 	// cached are ranges whose bytes are in cache, one after another.
 	cached []remote
@@ -51,7 +53,7 @@ func (r *remote) learn(other remote) {
 const keptCache = 256 << 10
 
 func (m *memory) reset() {
-	m.gone, m.writable = false, remote{}
+	m.gone, m.snapshotted, m.writable = false, false, remote{}
 	m.cached, m.cache, m.pending = m.cached[:0], m.cache[:0], m.pending[:0]
 	if cap(m.cache) > keptCache {
 		m.cache = nil

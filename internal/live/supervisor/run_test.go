@@ -103,6 +103,7 @@ func TestRun(t *testing.T) {
 		"raw":      qemu.BuildC(t, hostArch, "testdata/programs/raw.c"),
 		"syscalls": qemu.BuildC(t, hostArch, "internal/live/supervisor/testdata/syscalls.c"),
 		"lights":   qemu.BuildC(t, hostArch, "internal/live/supervisor/testdata/lights.c"),
+		"doomed":   qemu.BuildC(t, hostArch, "internal/live/supervisor/testdata/doomed.c"),
 		"storm":    qemu.BuildC(t, hostArch, "internal/live/supervisor/testdata/storm.c"),
 	})
 	t.Run("as on the kernel", b.testAgainstKernel)
@@ -115,6 +116,7 @@ func TestRun(t *testing.T) {
 	t.Run("signals", b.testSignals)
 	t.Run("faults", b.testFaults)
 	t.Run("refusals", b.testRefusals)
+	t.Run("killed sender", b.testKilledSender)
 	t.Run("random kills", b.testRandomKills)
 	t.Run("recording of random kills", b.testRecordedKills)
 }
@@ -309,6 +311,11 @@ func (b *testDir) testRefusals(t *testing.T) {
 			}
 		})
 	}
+}
+
+// A call that was bound to fail must not be recorded as one to a dead server.
+func (b *testDir) testKilledSender(t *testing.T) {
+	b.expect(t, "bindertrace run -w doomed.pcapng --delay 1h,method=1 -- doomed && bindertrace decode doomed.pcapng", 0, "FAILED: ")
 }
 
 // The supervisor is the shell's parent. It has to get back to at most as many descriptors

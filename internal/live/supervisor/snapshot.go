@@ -25,6 +25,7 @@ type outgoingFile struct {
 // snapshot takes the commands and all that they send.
 func (t *thread) snapshot(protocol binder.Protocol, commands remote) {
 	m := &t.memory
+	m.snapshotted = true
 	for _, c := range protocol.Commands(m.hold(commands)) {
 		parcel := binder.Payload{Data: m.hold(remote{c.Data, c.DataSize}), Offsets: m.hold(remote{c.Offsets, c.OffsetsSize})}
 		var index uint32
@@ -45,8 +46,13 @@ func (m *memory) hold(r remote) []byte {
 	if r.size == 0 || r.size > snapshotLimit {
 		return nil
 	}
-	if !m.has(r) && (len(m.cache)+int(r.size) > snapshotLimit || !m.prefetch(r)) {
-		return nil
+	if !m.has(r) {
+		if len(m.cache)+int(r.size) > snapshotLimit {
+			m.snapshotted = false
+			return nil
+		} else if !m.prefetch(r) {
+			return nil
+		}
 	}
 	return m.find(r.at, int(r.size))[:r.size]
 }

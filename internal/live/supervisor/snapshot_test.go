@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"os"
+	"slices"
 	"testing"
 	"unsafe"
 
@@ -99,5 +100,18 @@ func TestSnapshotOutlastsTheSender(t *testing.T) {
 	}
 	if len(sender.outgoing) > 0 {
 		t.Errorf("files that were never sent are held: %v", sender.outgoing)
+	}
+}
+
+func TestJoinNear(t *testing.T) {
+	for _, c := range []struct{ ranges, want []remote }{
+		{[]remote{{0x9000, 48}, {0, 0}, {0x1000, 8}, {0x9100, 16}}, []remote{{0x1000, 8}, {0x9000, 0x110}}},
+		{[]remote{{0x1000, 0x400}, {0x1100, 8}}, []remote{{0x1000, 0x400}}},
+		// The page between them may not be mapped.
+		{[]remote{{0x1ff8, 8}, {0x3000, 8}}, []remote{{0x1ff8, 8}, {0x3000, 8}}},
+	} {
+		if got := joinNear(slices.Clone(c.ranges)); !slices.Equal(got, c.want) {
+			t.Errorf("%x became %x, not %x", c.ranges, got, c.want)
+		}
 	}
 }
