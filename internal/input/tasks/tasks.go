@@ -63,11 +63,11 @@ func (t *Thread) Suggest(pid binder.PID) {
 	}
 }
 
-// NameThread sets a thread's name.
-func (t *Table) NameThread(tid binder.TID, name []byte) {
+// NameThread sets a thread's name, unless that is empty, and returns its entry.
+func (t *Table) NameThread(tid binder.TID, name []byte) *Thread {
 	thread := t.Thread(tid)
 	if name = name[:min(len(name), maxName)]; len(name) == 0 || thread.Name == string(name) {
-		return
+		return thread
 	}
 	thread.Name = string(name)
 	t.Changes++
@@ -77,6 +77,7 @@ func (t *Table) NameThread(tid binder.TID, name []byte) {
 		pid, _ := strconv.ParseInt(number, 10, 32)
 		thread.Suggest(binder.PID(pid))
 	}
+	return thread
 }
 
 // Describe sets a process's name and uid, where they are given.
@@ -87,8 +88,9 @@ func (t *Table) Describe(pid binder.PID, name string, uid binder.UID) {
 			return
 		}
 	}
-	if name != "" {
-		p.Name = strings.Clone(name[:min(len(name), maxName)])
+	before := p
+	if name = name[:min(len(name), maxName)]; name != "" && name != p.Name {
+		p.Name = strings.Clone(name)
 	}
 	if uid != binder.UnknownUID {
 		p.UID = uid
@@ -96,9 +98,10 @@ func (t *Table) Describe(pid binder.PID, name string, uid binder.UID) {
 	if t.processes == nil {
 		t.processes = map[binder.PID]binder.Process{}
 	}
-	t.processes[pid] = p
-	t.Thread(binder.TID(pid)).Place(pid)
-	t.Changes++
+	if t.Thread(binder.TID(pid)).Place(pid); !known || p != before {
+		t.processes[pid] = p
+		t.Changes++
+	}
 }
 
 // AddPackage notes the uid of an Android package.

@@ -132,12 +132,3 @@ func (f *flat) read(data []byte) *flat {
 	}
 	return f
 }
-
-func has(data []byte, field protowire.Number) bool {
-	for m := (message{rest: data}); m.next(); {
-		if m.field == field {
-			return true
-		}
-	}
-	return false
-}

@@ -123,20 +123,31 @@ func (p *Perfetto) readPacket() error {
 	return nil
 }
 
-// readProcesses takes a ProcessTree.
+// readProcesses takes a ProcessTree. A trace may repeat all threads every few seconds.
 func (p *Perfetto) readProcesses(tree []byte) {
-	const process, thread, uidField = 1, 2, 5
-	for m, f := (message{rest: tree}), &p.flat; m.next(); {
-		switch f.read(m.data); m.field {
-		case process:
-			uid := binder.UnknownUID
-			if has(m.data, uidField) {
-				uid = binder.UID(f.values[uidField])
+	const process, thread = 1, 2
+	for m := (message{rest: tree}); m.next(); {
+		var name []byte
+		var id, owner binder.PID
+		uid := binder.UnknownUID
+		for f := (message{rest: m.data}); f.next(); {
+			switch {
+			case f.field == 1:
+				id = binder.PID(f.value)
+			// A process's first argument is its name.
+			case m.field == process && f.field == 3 && name == nil, m.field == thread && f.field == 2:
+				name = f.data
+			case m.field == process && f.field == 5:
+				uid = binder.UID(f.value)
+			case m.field == thread && f.field == 3:
+				owner = binder.PID(f.value)
 			}
-			p.Tasks.Describe(binder.PID(f.values[1]), string(f.data[3]), uid)
+		}
+		switch m.field {
+		case process:
+			p.Tasks.Describe(id, string(name), uid)
 		case thread:
-			p.Tasks.Thread(binder.TID(f.values[1])).Place(binder.PID(f.values[3]))
-			p.Tasks.NameThread(binder.TID(f.values[1]), f.data[2])
+			p.Tasks.NameThread(binder.TID(id), name).Place(owner)
 		}
 	}
 }
