@@ -34,13 +34,15 @@ bench-parcels: build
 # Remakes the DEX and the bytes on which the bytecode reader is tested. Debian 12
 # has no dexer: DX is com.android.dx.jar, from Debian 11's dalvik-exchange.
 SAMPLES := decode/internal/unparcel/testdata
+DEXER = java -cp $(DX) com.android.dx.command.Main --dex --min-sdk-version=26
 .PHONY: java-samples
 java-samples:
 	@test -f "$(DX)" || { echo "set DX to the path of com.android.dx.jar"; exit 1; }
 	classes=$$(mktemp -d) && trap 'rm -r $$classes' EXIT && \
 	javac --release 8 -g -d $$classes $$(find $(SAMPLES)/java -name '*.java') && \
 	java -cp $$classes demo.Write > $(SAMPLES)/samples.tsv && rm $$classes/demo/Write*.class && \
-	java -cp $(DX) com.android.dx.command.Main --dex --min-sdk-version=26 --output=$(SAMPLES)/samples.dex $$classes
+	$(DEXER) --no-strict --output=$(SAMPLES)/trials.dex $$classes/demo/Trials*.class && rm $$classes/demo/Trials*.class && \
+	$(DEXER) --output=$(SAMPLES)/samples.dex $$classes
 
 # Every hostile input. "make test" runs the quick ones.
 .PHONY: test-limits

@@ -122,7 +122,7 @@ func (p *Pack) Class(descriptor string) *code.Class {
 	for n := r.number(); r.more(&n); {
 		c.Interfaces = append(c.Interfaces, r.string())
 	}
-	for n := r.number(); r.more(&n); {
+	for n := makeRoom(&r, &c.Fields, r.number()); r.more(&n); {
 		f, flags := code.Field{Name: r.string(), Type: r.string()}, r.number()
 		if f.Static, f.Final, f.HasText = flags&memberStatic != 0, flags&memberFinal != 0, flags&memberHasText != 0; f.HasText {
 			f.Text = r.string()
@@ -131,7 +131,7 @@ func (p *Pack) Class(descriptor string) *code.Class {
 		}
 		c.Fields = append(c.Fields, f)
 	}
-	for n := r.number(); r.more(&n); {
+	for n := makeRoom(&r, &c.Methods, r.number()); r.more(&n); {
 		m, flags := code.Method{Name: r.string(), Type: r.string()}, r.number()
 		if m.Static, m.Native = flags&memberStatic != 0, flags&memberNative != 0; flags&memberHasBody != 0 {
 			size := r.number()
@@ -149,9 +149,15 @@ func (p *Pack) Class(descriptor string) *code.Class {
 	return c
 }
 
+// makeRoom sizes a list for n elements, as far as the record could hold them, and returns n.
+func makeRoom[T any](r *packReader, list *[]T, n uint64) uint64 {
+	*list = slices.Grow(*list, int(min(n, uint64(len(r.b)), uint64(max(r.elements, 0)))))
+	return n
+}
+
 func readList[T int32 | int64](r *packReader, present bool) (list []T) {
 	if present {
-		for n := r.number(); r.more(&n); {
+		for n := makeRoom(r, &list, r.number()); r.more(&n); {
 			list = append(list, T(r.signed()))
 		}
 	}
@@ -162,7 +168,7 @@ func (p *Pack) body(encoded []byte) *code.Body {
 	r := packReader{pack: p, b: encoded, elements: 8 * code.MaxInstructions}
 	body := &code.Body{Registers: int(r.below(code.MaxRegisters + 1)), Ins: int(r.below(code.MaxRegisters + 1))}
 	register := func() int32 { return int32(r.below(code.MaxRegisters+1)) - 1 }
-	for n := r.below(code.MaxInstructions + 1); r.more(&n); {
+	for n := makeRoom(&r, &body.Instructions, r.below(code.MaxInstructions+1)); r.more(&n); {
 		op, parts := code.Op(r.below(uint64(code.OpCount))), r.number()
 		in := code.Instruction{Op: op, A: register(), B: register(), C: register()}
 		if parts&partLiteral != 0 {

@@ -89,12 +89,12 @@ func (m *Machine) Alternatives() (all []Guesses) {
 }
 
 // branch returns the instruction that follows the If or Switch at pc.
-func (m *Machine) branch(f *frame, in *code.Instruction, at *site, pc int32) int32 {
-	x, y := f.registers[in.B], slot{}
-	if in.C != code.None {
-		y = f.registers[in.C]
+func (m *Machine) branch(f *frame, at *site, pc int32) int32 {
+	x, y := f.registers[at.b], slot{}
+	if at.c != code.None {
+		y = f.registers[at.c]
 	}
-	next, known := m.decide(in, pc, x, y)
+	next, known := m.decide(at, pc, x, y)
 	if at.branch == nil {
 		at.branch = m.analyze(f.method.body, pc)
 	}
@@ -109,7 +109,7 @@ func (m *Machine) branch(f *frame, in *code.Instruction, at *site, pc int32) int
 	switch {
 	case !known:
 		chosen = m.guess(f, b)
-	case b.sides[chosen].throws && !b.sides[1-chosen].throws && in.Op == code.If:
+	case b.sides[chosen].throws && !b.sides[1-chosen].throws && at.op == code.If:
 		// A check of a value. What was sent is worth seeing even if its receiver refuses it.
 		chosen = 1 - chosen
 		m.guesses.doubts++
@@ -120,16 +120,16 @@ func (m *Machine) branch(f *frame, in *code.Instruction, at *site, pc int32) int
 		}
 		return next
 	}
-	if chosen == notTaken || len(in.Targets) == 0 {
+	if chosen == notTaken || len(at.in.Targets) == 0 {
 		return pc + 1
 	}
-	return in.Targets[0]
+	return int32(at.literal)
 }
 
 // decide evaluates a condition, and reports whether it is known.
-func (m *Machine) decide(in *code.Instruction, pc int32, x, y slot) (next int32, known bool) {
+func (m *Machine) decide(at *site, pc int32, x, y slot) (next int32, known bool) {
 	known = !x.unknown && !y.unknown
-	if in.Op == code.Switch {
+	if in := at.in; at.op == code.Switch {
 		m.steps -= int64(len(in.Data) / 16)
 		if i := slices.Index(in.Data, x.n); i >= 0 {
 			return in.Targets[i], known
@@ -143,8 +143,8 @@ func (m *Machine) decide(in *code.Instruction, pc int32, x, y slot) (next int32,
 			known = known && (x.ref == nil || y.ref == nil || x.ref.shape != text || x.ref.text != y.ref.text)
 		}
 	}
-	if code.Holds(in.Variant, x.n, y.n) {
-		return in.Targets[0], known
+	if code.Holds(at.variant, x.n, y.n) {
+		return int32(at.literal), known
 	}
 	return pc + 1, known
 }
@@ -158,7 +158,7 @@ func (m *Machine) noteTest(f *frame, b *branch, chosen int, s slot) {
 	n.tested, f.tested, f.testedAt = true, s.origin, m.steps
 	if b.decidesReads() && !s.derived {
 		if n.guards = true; !b.sides[chosen].usesParcel {
-			n.absent = b.sides[1-chosen].field
+			n.absent = &b.sides[1-chosen]
 		}
 	}
 }

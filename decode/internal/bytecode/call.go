@@ -12,19 +12,29 @@ import (
 
 // callSite is what is known about one call in the code.
 type callSite struct {
-	ref                 *code.Ref
 	op                  code.Op
 	takesParcel, writes bool
-	// result is the descriptor of what it returns.
-	result      string
-	upperHalves []bool
-	resultName  string
+	// ofParcel and ofObject say that the method is one of Parcel's or of Object's.
+	ofParcel, ofObject bool
+	// dynamic says that the class of the receiver decides what is run.
+	dynamic bool
+	// fills says that a method of Parcel puts what it reads into its first argument.
+	returnsObject, void, fills bool
 	// resolved says that target and model are those for a receiver of this class and shape.
 	resolved bool
-	class    *class
 	shape    shape
-	target   *method
-	model    model
+	// bridges counts the methods that are left out on the way to target, and dropped the last arguments that they do not pass on.
+	bridges, dropped int16
+	class            *class
+	target           *method
+	model            model
+	// args are the registers that it passes.
+	args []int32
+	ref  *code.Ref
+	// result is the descriptor of what it returns, and returned its class once that is needed.
+	result      string
+	returned    *class
+	upperHalves []bool
 }
 
 // model stands in for a method. For an instance method, args[0] is the receiver.
@@ -32,25 +42,44 @@ type model func(m *Machine, call *callSite, args []slot) slot
 
 func newCallSite(op code.Op, ref *code.Ref) *callSite {
 	_, result, _ := strings.Cut(ref.Type, ")")
-	return &callSite{ref: ref, op: op, takesParcel: ref.TakesParcel(), writes: ref.WritesParcel(), result: result}
+	return &callSite{
+		ref: ref, op: op, result: result, takesParcel: ref.TakesParcel(), writes: ref.WritesParcel(),
+		ofParcel: ref.Class == code.Parcel, ofObject: ref.Class == objectClass, dynamic: op == code.InvokeVirtual && ref.Class != code.Parcel,
+		returnsObject: len(result) > 1, void: result == "V", fills: result == "V" || ref.Name == "readParcelableList",
+	}
 }
 
-func (c *callSite) returnsObject() bool { return len(c.result) > 1 }
+func (m *Machine) resultClass(c *callSite) *class {
+	if c.returned == nil {
+		c.returned = m.class(c.result)
+	}
+	return c.returned
+}
 
-func (m *Machine) invoke(f *frame, in *code.Instruction, at *site) slot {
+func (m *Machine) callAt(at *site) *callSite {
 	if at.call == nil {
-		at.call = newCallSite(in.Op, &in.Ref)
+		at.call = newCallSite(at.in.Op, &at.in.Ref)
+		at.call.args = at.in.Args
 	}
-	stack := m.registers
-	args := extend(&m.registers, len(in.Args))
-	for i, register := range in.Args {
-		args[i] = f.registers[register]
+	return at.call
+}
+
+func (m *Machine) invoke(f *frame, at *site) slot {
+	c, registers := m.callAt(at), f.registers
+	args := m.pushRegisters(len(c.args))
+	for i, register := range c.args[:len(args)] {
+		args[i] = registers[register]
 	}
-	result := m.call(at.call, args, f.depth-1)
-	m.popRegisters(stack)
-	if in.Local != "" && !result.derived && in.Local[0] != '_' {
-		if n := m.nodeOf(result); n != nil {
-			n.local = cmp.Or(n.local, in.Local)
+	result := m.call(c, args, f.depth-1)
+	m.top -= len(args)
+	return m.noteLocal(at, result)
+}
+
+// noteLocal records the variable that the result of a call goes into, and returns the result.
+func (m *Machine) noteLocal(at *site, result slot) slot {
+	if at.literal != 0 && !result.derived {
+		if n := m.nodeOf(result); n != nil && n.local == nil {
+			n.local = at.in
 		}
 	}
 	return result
@@ -62,21 +91,21 @@ func (m *Machine) call(c *callSite, args []slot, depth int) slot {
 	if c.op != code.InvokeStatic {
 		receiver = args[0].ref
 	}
-	if receiver != nil && receiver == m.parcelObject && c.model != nil && c.ref.Class == code.Parcel {
+	if receiver != nil && receiver == m.parcelObject && c.model != nil && c.ofParcel {
 		// Most calls are these, and none of what follows applies to them.
 		return c.model(m, c, args)
 	}
-	if receiver != nil && receiver.shape == lambda && c.op == code.InvokeVirtual && c.ref.Class != "Ljava/lang/Object;" {
+	if receiver != nil && receiver.shape == lambda && c.op == code.InvokeVirtual && !c.ofObject {
 		return m.callLambda(receiver, args[1:], depth)
 	}
 	required := false
 	if c.takesParcel {
-		if c.ref.Name == "transact" && len(args) == 5 && m.parcelObject == nil && !m.initializing {
+		if m.parcelObject == nil && c.ref.Name == "transact" && len(args) == 5 && !m.initializing {
 			m.parcelObject = args[3].ref
 			return unknown
 		}
-		for i := range args {
-			required = required || args[i].ref == m.parcelObject && m.parcelObject != nil
+		for i := len(args) - 1; i >= 0 && !required && m.parcelObject != nil; i-- {
+			required = args[i].ref == m.parcelObject
 		}
 		if depth = code.HelperDepth; c.writes {
 			return unknown
@@ -85,16 +114,21 @@ func (m *Machine) call(c *callSite, args []slot, depth int) slot {
 		m.dispatch(c, args[1:])
 		return unknown
 	}
-	m.resolve(c, receiver)
+	if !c.isResolvedFor(receiver) {
+		m.resolve(c, receiver)
+	}
+	if c.bridges > 0 {
+		args, depth = args[:max(len(args)-int(c.dropped), 1)], depth-int(c.bridges)
+	}
 	switch {
-	case c.takesParcel && !required && c.op != code.InvokeStatic && (c.ref.Class == code.Parcel || c.model != nil):
+	case c.takesParcel && !required && c.op != code.InvokeStatic && (c.ofParcel || c.model != nil):
 		// Another parcel, whose content we do not have.
 		return unknown
 	case c.model != nil:
 		return m.derive(c, c.model(m, c, args), args)
 	case required:
 		return m.callWithParcel(c, receiver, args)
-	case c.target == nil || c.target.Native || depth < 0:
+	case c.target == nil || c.target.native || depth < 0:
 		return m.derive(c, m.skipCall(c, receiver, args), args)
 	}
 	floor, position := m.stepFloor, len(m.nodes)
@@ -128,18 +162,61 @@ func (m *Machine) callLambda(o *object, args []slot, depth int) slot {
 	return result
 }
 
-// resolve finds what a call runs.
+func (c *callSite) isResolvedFor(receiver *object) bool {
+	return c.resolved && (!c.dynamic || receiver != nil && c.class == receiver.class && c.shape == receiver.shape)
+}
+
+// resolve finds what a call runs. Nearly half of all calls go to a method that
+// only passes them on, such as a bridge that the compiler has added, and those are left out.
 func (m *Machine) resolve(c *callSite, receiver *object) {
-	dynamic := c.op == code.InvokeVirtual && c.ref.Class != code.Parcel
-	if !dynamic {
-		if !c.resolved {
-			c.resolved, c.class = true, m.class(c.ref.Class)
-			if c.model = staticModel(c); c.model == nil {
-				c.target = c.class.method(c.ref.Name, c.ref.Type)
-			}
-			if c.model == nil && c.target == nil && c.op != code.InvokeStatic {
-				c.model = instanceModel(c.class, c.class.shape, c.ref)
-			}
+	const maxBridges = 8
+	c.bridges, c.dropped = 0, 0
+	for m.findTarget(c, receiver); c.bridges < maxBridges; c.bridges++ {
+		next := m.passedOn(c)
+		if next == nil {
+			return
+		}
+		if m.findTarget(next, receiver); (next.target == nil || next.target.native) && !(next.ofObject && next.ref.Name == "<init>") {
+			return
+		}
+		c.dropped += int16(int(c.target.ins) - len(next.args))
+		c.target, c.model = next.target, next.model
+	}
+}
+
+// passedOn returns the call that c's target makes if that is all that it does,
+// on the same object with its first arguments, and if that can stand in for c.
+func (m *Machine) passedOn(c *callSite) *callSite {
+	if c.op == code.InvokeStatic || !c.takesParcel && !c.void || c.target == nil || !m.load(c.target) || len(c.target.sites) != 2 {
+		return nil
+	}
+	body := c.target.body
+	in, end := &body.Instructions[0], &body.Instructions[1]
+	// Only a virtual call is resolved again for another class of object.
+	sameTarget := in.Op == code.InvokeDirect || in.Op == code.InvokeSuper || in.Op == code.InvokeVirtual && c.dynamic
+	if !sameTarget || in.Local != "" || end.Op != code.Return || end.A != in.A || c.void != (in.A == code.None) {
+		return nil
+	}
+	for i, register := range in.Args {
+		if int(register) != body.Registers-body.Ins+i {
+			return nil
+		}
+	}
+	next := newCallSite(in.Op, &in.Ref)
+	if next.args = in.Args; next.takesParcel != c.takesParcel || next.writes || next.ofParcel || next.returnsObject != c.returnsObject {
+		return nil
+	}
+	return next
+}
+
+func (m *Machine) findTarget(c *callSite, receiver *object) {
+	if !c.dynamic {
+		c.resolved, c.class = true, m.class(c.ref.Class)
+		if c.model = staticModel(c); c.model == nil {
+			c.target = c.class.method(c.ref.Name, c.ref.Type)
+		}
+		if c.model == nil && c.target == nil && c.op != code.InvokeStatic {
+			c.model = instanceModel(c.class, c.class.shape, c.ref)
 		}
 		return
 	}
@@ -147,12 +224,9 @@ func (m *Machine) resolve(c *callSite, receiver *object) {
 		c.resolved, c.target, c.model = false, nil, nil
 		return
 	}
-	if c.resolved && c.class == receiver.class && c.shape == receiver.shape {
-		return
-	}
 	c.resolved, c.class, c.shape, c.target, c.model = true, receiver.class, receiver.shape, nil, nil
 	m.steps -= int64(len(c.class.methods) / 8)
-	if hasCode := c.shape == instance || c.shape == sequence || c.shape == mapping; hasCode && c.ref.Class != "Ljava/lang/Object;" {
+	if hasCode := c.shape == instance || c.shape == sequence || c.shape == mapping; hasCode && !c.ofObject {
 		c.target = c.class.method(c.ref.Name, c.ref.Type)
 	}
 	if c.target == nil {
@@ -164,10 +238,10 @@ func (m *Machine) resolve(c *callSite, receiver *object) {
 func (m *Machine) callWithParcel(c *callSite, receiver *object, args []slot) slot {
 	first := int32(len(m.nodes))
 	switch {
-	case c.target != nil && c.target.Native:
+	case c.target != nil && c.target.native:
 		n := m.readNode(func(v *value.Value) bool { return m.parcel.ReadNative(c.target.class.name, c.ref.Name, v) })
-		if m.nodes[n].inline = n != 0; c.returnsObject() {
-			return slot{ref: m.newShaped(m.class(c.result), opaque)}
+		if m.nodes[n].inline = n != 0; c.returnsObject {
+			return slot{ref: m.newShaped(m.resultClass(c), opaque)}
 		}
 		return unknown
 	case c.target == nil && c.ref.Name == "readFromParcel" && receiver != nil && receiver.class.def == nil:
@@ -185,9 +259,9 @@ func (m *Machine) callWithParcel(c *callSite, receiver *object, args []slot) slo
 	}
 	result := m.run(c.target, args, code.HelperDepth, true)
 	switch {
-	case c.returnsObject() && (m.failure.kind == running || receiver == nil):
+	case c.returnsObject && (m.failure.kind == running || receiver == nil):
 		return m.closeGroup(first, result)
-	case !c.returnsObject() && receiver != nil && receiver != m.parcelObject && receiver != m.stub.object && result.origin == 0:
+	case !c.returnsObject && receiver != nil && receiver != m.parcelObject && receiver != m.stub.object && result.origin == 0:
 		m.closeGroup(first, slot{ref: receiver})
 	}
 	return result
@@ -195,8 +269,7 @@ func (m *Machine) callWithParcel(c *callSite, receiver *object, args []slot) slo
 
 // create calls a CREATOR.
 func (m *Machine) create(creator slot) slot {
-	stack := m.registers
-	args := grow(&m.registers, 2)
+	args := m.pushRegisters(2)
 	args[0], args[1] = creator, slot{ref: m.parcelObject}
 	// Each class of creator has a site of its own, which stays resolved.
 	c := m.stringClass
@@ -207,7 +280,7 @@ func (m *Machine) create(creator slot) slot {
 		c.createSite = newCallSite(code.InvokeVirtual, &code.Creators[0])
 	}
 	result := m.call(c.createSite, args, code.HelperDepth)
-	m.popRegisters(stack)
+	m.top -= len(args)
 	return result
 }
 
@@ -219,7 +292,7 @@ func (m *Machine) skipCall(c *callSite, receiver *object, args []slot) slot {
 		given = args[1:]
 	}
 	for _, arg := range args {
-		if o := arg.ref; o != nil && !o.permanent && (o.shape == sequence || o.shape == mapping) && (o == receiver || c.result == "V") {
+		if o := arg.ref; o != nil && !o.permanent && (o.shape == sequence || o.shape == mapping) && (o == receiver || c.void) {
 			o.vague = true
 		}
 	}
@@ -234,8 +307,8 @@ func (m *Machine) skipCall(c *callSite, receiver *object, args []slot) slot {
 		if arg.origin == 0 || m.initializing || c.isUpperHalf(i) {
 			continue
 		}
-		if holder == nil && c.op == code.InvokeStatic && c.returnsObject() {
-			holder = m.newShaped(m.class(c.result), opaque)
+		if holder == nil && c.op == code.InvokeStatic && c.returnsObject {
+			holder = m.newShaped(m.resultClass(c), opaque)
 			result.ref = holder
 		}
 		if holder != nil && holder.shape == opaque && !holder.permanent {
@@ -259,13 +332,13 @@ func (c *callSite) isUpperHalf(register int) bool {
 
 // derive makes a result stem from the one value of the parcel that its call was given.
 func (m *Machine) derive(c *callSite, result slot, args []slot) slot {
-	if result.origin != 0 || c.takesParcel || c.result == "V" {
+	if result.origin != 0 || c.takesParcel || c.void {
 		return result
 	}
 	var source slot
 	if c.op != code.InvokeStatic {
 		// What is looked up in a Bundle or asked of an object does not stand for all of it.
-		if o := args[0].ref; o == nil || o.shape == text || o.shape == box || o.shape == parsed && len(args) == 1 && c.returnsObject() {
+		if o := args[0].ref; o == nil || o.shape == text || o.shape == box || o.shape == parsed && len(args) == 1 && c.returnsObject {
 			source = args[0]
 		}
 		args = args[1:]
@@ -292,9 +365,9 @@ func (m *Machine) dispatch(c *callSite, args []slot) {
 			name = declared[i].Name
 		}
 		if n := m.nodeOf(args[0]); n != nil && name == numbered {
-			name = cmp.Or(n.local, name)
+			name = cmp.Or(n.localName(), name)
 		}
-		m.stub.args = append(m.stub.args, root{name, params[i], args[0]})
+		m.stub.args = append(m.stub.args, root{label{name, params[i]}, args[0]})
 		args = args[min(code.Registers(params[i]), len(args)):]
 	}
 	m.fail(dispatched, "")

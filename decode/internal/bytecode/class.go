@@ -11,29 +11,34 @@ import (
 type class struct {
 	descriptor, name string
 	def              *code.Class
-	super            *class
-	shape            shape
 	// fields are those of an instance, the inherited ones first.
-	fields, statics []*field
-	methods         []method
-	interfaces      []*class
-	initialized     bool
-	isListSlice     bool
-	creator         *field
-	// createSite calls createFromParcel on an object of this class.
-	createSite *callSite
-	// lambda is the call that the one method of a lambda makes.
-	lambda *callSite
+	fields      []*field
+	shape       shape
+	initialized bool
+	isListSlice bool
 	// handled says whether the parcel reads this class itself, once asked is set.
 	asked, handled bool
+	// fixed is the result of a trial run, once tried is set.
+	tried bool
+	fixed *Fixed
 	// plainNames is set for a class that has a built-in reader too. Its fields keep the names
 	// that they have there, so that it makes no difference whether DEX is given.
 	plainNames bool
-	plain      map[string]string
+	// createSite calls createFromParcel on an object of this class.
+	createSite *callSite
+	creator    *field
+	super      *class
+	statics    []*field
+	methods    []method
+	interfaces []*class
+	// lambda is the call that the one method of a lambda makes.
+	lambda *callSite
+	plain  map[string]string
 }
 
 type field struct {
-	*code.Field
+	label
+	final bool
 	owner *class
 	// index is the place in an object's fields, and value that of a static field.
 	index int
@@ -41,21 +46,15 @@ type field struct {
 }
 
 type method struct {
-	*code.Method
-	class  *class
-	loaded bool
-	body   *code.Body
+	def   *code.Method
+	class *class
+	body  *code.Body
+	// These repeat what def and body say, so that a call need not look there.
+	registers, ins int32
+	native         bool
+	loaded         bool
 	// sites has one entry for each instruction.
 	sites []site
-}
-
-// site remembers what an instruction's names stand for.
-type site struct {
-	class    *class
-	field    *field
-	constant *object
-	call     *callSite
-	branch   *branch
 }
 
 func (m *Machine) class(descriptor string) *class {
@@ -68,7 +67,7 @@ func (m *Machine) class(descriptor string) *class {
 	if s, modelled := libraryShape(descriptor); modelled {
 		c.shape = s
 	} else if m.loaded < maxLoaded && m.frames < 2*maxFrames {
-		c.def = m.pool.source.Class(descriptor)
+		c.def = m.pool.Class(descriptor)
 	}
 	if c.def != nil {
 		m.frames++
@@ -94,20 +93,22 @@ func (m *Machine) define(c *class) {
 		c.shape = super.shape
 	}
 	c.fields = append(c.fields, super.fields...)
-	for i := range c.def.Fields {
-		f := &field{Field: &c.def.Fields[i], owner: c, index: len(c.fields)}
-		if !f.Static {
+	own := make([]field, len(c.def.Fields))
+	for i := range own {
+		def, f := &c.def.Fields[i], &own[i]
+		*f = field{label: label{def.Name, def.Type}, final: def.Final, owner: c, index: len(c.fields)}
+		if !def.Static {
 			c.fields = append(c.fields, f)
 			continue
 		}
-		if f.value.n = f.Bits; f.HasText {
-			f.value = slot{ref: m.constant(f.Text)}
+		if f.value.n = def.Bits; def.HasText {
+			f.value = slot{ref: m.constant(def.Text)}
 		}
 		c.statics = append(c.statics, f)
 	}
 	c.methods = make([]method, len(c.def.Methods))
 	for i := range c.methods {
-		c.methods[i] = method{Method: &c.def.Methods[i], class: c}
+		c.methods[i] = method{def: &c.def.Methods[i], class: c, native: c.def.Methods[i].Native}
 	}
 	for _, name := range c.def.Interfaces {
 		c.interfaces = append(c.interfaces, m.class(name))
@@ -142,21 +143,17 @@ func (m *Machine) constant(s string) *object {
 
 // classNamed returns the class of a Java name.
 func (m *Machine) classNamed(name string) *class {
-	if m.lastNamed != nil && m.lastName == name {
-		return m.lastNamed
-	}
 	c := m.named[name]
 	if c == nil {
 		c = &class{name: name, shape: opaque}
 		if name == code.CharSequence {
 			c = m.class(code.CharSequenceCreator.Class)
-		} else if def := code.Find(m.pool.source, name); def != nil {
+		} else if def := code.Find(m.pool, name); def != nil {
 			c = m.class(def.Name)
 		}
 		m.named[name] = c
 		m.loaded += 1 + len(name)/64
 	}
-	m.lastName, m.lastNamed = name, c
 	return c
 }
 
@@ -188,7 +185,7 @@ func (c *class) holdsObjects() bool { return len(c.descriptor) != 2 }
 func (c *class) method(name, typ string) (found *method) {
 	c.search(func(s *class) bool {
 		for i := range s.methods {
-			if m := &s.methods[i]; m.Name == name && m.Type == typ && (m.Load != nil || m.Native) {
+			if m := &s.methods[i]; m.def.Name == name && m.def.Type == typ && (m.def.Load != nil || m.native) {
 				found = m
 				return true
 			}
@@ -200,7 +197,7 @@ func (c *class) method(name, typ string) (found *method) {
 
 func (c *class) field(name string) *field {
 	for i := len(c.fields) - 1; i >= 0; i-- {
-		if c.fields[i].Name == name {
+		if c.fields[i].name == name {
 			return c.fields[i]
 		}
 	}
@@ -210,7 +207,7 @@ func (c *class) field(name string) *field {
 func (c *class) staticField(name string) (found *field) {
 	c.search(func(s *class) bool {
 		for _, f := range s.statics {
-			if f.Name == name {
+			if f.name == name {
 				found = f
 				return true
 			}
@@ -233,13 +230,19 @@ func (m *Machine) creatorField(c *class) *field {
 
 // load reads a method's body, and reports whether it has one.
 func (m *Machine) load(target *method) bool {
-	if !target.loaded && m.loaded < maxLoaded {
-		if target.loaded, target.body = true, target.Body(); target.body != nil {
-			target.sites = make([]site, len(target.body.Instructions))
-			m.loaded += target.body.Size()
-		}
+	if target.loaded || m.loaded >= maxLoaded {
+		return target.body != nil
 	}
-	return target.body != nil
+	body := m.pool.body(target.def)
+	if target.loaded, target.body = true, body; body == nil {
+		return false
+	}
+	target.registers, target.ins, target.sites = int32(body.Registers), int32(body.Ins), make([]site, len(body.Instructions))
+	for pc := range target.sites {
+		target.sites[pc] = newSite(&body.Instructions[pc], pc)
+	}
+	m.loaded += body.Size()
+	return true
 }
 
 // static returns the value of a static field.
@@ -250,13 +253,13 @@ func (m *Machine) static(f *field) slot {
 	if !f.owner.initialized {
 		m.initialize(f.owner)
 	}
-	if f.Final || m.initializing {
+	if f.final || m.initializing {
 		return f.value
 	}
 	if s, ok := m.overrides[f]; ok {
 		return s
 	}
-	if len(f.Type) == 1 {
+	if len(f.typ) == 1 {
 		// A switch that the device may have set at any time since.
 		return unknown
 	}
@@ -270,8 +273,15 @@ func (m *Machine) setStatic(f *field, s slot) {
 	if m.initialize(f.owner); m.initializing {
 		f.value = s
 	} else {
-		m.overrides[f] = s
+		m.overrides[f], m.changedStatics = s, true
 	}
+}
+
+// resetStatics forgets what code has stored in static fields and permanent objects.
+func (m *Machine) resetStatics() {
+	m.attempt++
+	clear(m.overrides)
+	m.changedStatics = false
 }
 
 // initialize runs a static initializer, apart from the parcel and with steps of its own.

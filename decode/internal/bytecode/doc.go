@@ -11,6 +11,7 @@
 //     caller tries other guesses until the parcel adds up (branch.go).
 //   - At the end each node is named by the field that holds it (place.go), and
 //     the trace becomes a tree of values (tree.go).
+//   - A class that only copies values into fields need not be run again (fixed.go).
 //
 // Both the code and the parcel are untrusted. The machine can reach nothing but
 // its [Parcel] and its classes: no file, clock or network. What one parcel does
@@ -35,6 +36,7 @@ const (
 // Limits on what a machine keeps between parcels.
 const (
 	initializerSteps = 200_000
+	trialSteps       = 5_000
 	// maxLoaded counts instructions, members, and the cells of static initializers.
 	maxLoaded = 1 << 19
 )

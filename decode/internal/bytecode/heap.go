@@ -91,13 +91,23 @@ type object struct {
 type heap struct {
 	objects []object
 	slots   []slot
-	// registers is a stack.
-	registers []slot
-	cells     int
+	values  []value.Value
+	// registers is a stack, of which the first top are in use.
+	registers  []slot
+	top, cells int
 }
 
 func (h *heap) resetHeap() {
-	h.objects, h.slots, h.registers, h.cells = h.objects[:0], h.slots[:0], h.registers[:0], 0
+	h.objects, h.slots, h.values, h.top, h.cells = h.objects[:0], h.slots[:0], h.values[:0], 0, 0
+}
+
+// pushRegisters returns n registers, all of which the caller must set. If the
+// stack has to grow, the calls under way keep their parts of the old one.
+func (h *heap) pushRegisters(n int) []slot {
+	if h.top += n; h.top > len(h.registers) {
+		h.registers = make([]slot, 2*h.top)
+	}
+	return h.registers[h.top-n : h.top]
 }
 
 // grow returns n zero elements at the end of *slab, or of a new one if they do
@@ -199,7 +209,7 @@ func (m *Machine) push(o *object, s slot) {
 // since the next parcel must find it as it was. It is unknown from then on instead.
 func (m *Machine) mayChange(o *object) bool {
 	if o != nil && o.permanent && !m.initializing {
-		o.changed = m.attempt
+		o.changed, m.changedStatics = m.attempt, true
 		return false
 	}
 	return o != nil

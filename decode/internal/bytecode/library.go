@@ -41,7 +41,7 @@ func argument(args []slot, i int) slot {
 
 // staticModel returns the model of a call whose target does not depend on its receiver, or nil.
 func staticModel(c *callSite) model {
-	if c.ref.Class == code.Parcel && (c.op == code.InvokeStatic) == (c.ref.Name == "obtain") {
+	if c.ofParcel && (c.op == code.InvokeStatic) == (c.ref.Name == "obtain") {
 		return parcelModel(c)
 	}
 	if c.ref.Name == "asInterface" && strings.HasPrefix(c.ref.Type, "(Landroid/os/IBinder;)") {
@@ -128,11 +128,8 @@ func withReceiver(method model) model {
 
 func asInterface(m *Machine, c *callSite, args []slot) slot {
 	binder := argument(args, 0)
-	if n := m.nodeOf(binder); n != nil && n.Kind == value.Object {
-		if c.resultName == "" {
-			c.resultName = code.JavaName(c.result)
-		}
-		n.Type = c.resultName
+	if n := m.nodeOf(binder); n != nil && n.kind == value.Object {
+		n.value.Type = m.resultClass(c).name
 	}
 	return binder
 }

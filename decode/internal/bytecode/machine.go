@@ -3,7 +3,6 @@ package bytecode
 import (
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/bindertrace/bindertrace/decode/value"
 	"github.com/bindertrace/bindertrace/internal/schema"
@@ -15,7 +14,9 @@ import (
 type Parcel interface {
 	Position() int
 	Size() int
-	// Read reads one value into v.
+	// ReadNumber reads one of the encodings up to [Count], and returns it with the bytes that it took.
+	ReadNumber(e Encoding) (n int64, start, end int32, ok bool)
+	// Read reads a value of any other encoding into v.
 	Read(e Encoding, v *value.Value) bool
 	// Skip reads all that lies before an offset into v, with no layout.
 	Skip(to int, v *value.Value) bool
@@ -27,82 +28,40 @@ type Parcel interface {
 	ReadClass(class string, v *value.Value) bool
 	// ReadNative reads what a native method of a class would, as a struct.
 	ReadNative(class, method string, v *value.Value) bool
-	// Keep returns a copy of values that lasts as long as the parcel's own.
-	Keep(values []value.Value) []value.Value
+	// Room returns n values, to be set by the caller, that last as long as the parcel's own.
+	Room(n int) []value.Value
 	// Stop stops the parcel. Misfit says that its bytes contradict the code.
 	Stop(misfit bool, reason string)
-}
-
-// usualRegisters is a stack that real code hardly outgrows, since growing is slow.
-const usualRegisters = 4096
-
-// Pool keeps machines, since one that has loaded its classes is far faster than a new one.
-type Pool struct {
-	source code.Source
-	mu     sync.Mutex
-	idle   []*Machine
-}
-
-// NewPool returns a pool of machines that run the classes of source.
-func NewPool(source code.Source) *Pool { return &Pool{source: source} }
-
-// Get returns a machine for one parcel of this size.
-func (p *Pool) Get(size int) *Machine {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	var m *Machine
-	if last := len(p.idle) - 1; last >= 0 {
-		m, p.idle = p.idle[last], p.idle[:last]
-	} else {
-		m = &Machine{pool: p, classes: map[string]*class{}, named: map[string]*class{}, overrides: map[*field]slot{}}
-		m.registers = make([]slot, 0, usualRegisters)
-		m.stringClass, m.listClass, m.boxClass = m.class("Ljava/lang/String;"), m.class("Ljava/util/ArrayList;"), m.class("Ljava/lang/Number;")
-	}
-	m.steps = baseSteps + stepsPerByte*int64(size)
-	return m
-}
-
-// Release returns a machine to its pool, unless it has grown large.
-func (m *Machine) Release() {
-	if m.parcel = nil; m.loaded > maxLoaded/2 || cap(m.nodes) > maxNodes/8 || cap(m.slots) > maxCells/8 {
-		return
-	}
-	m.pool.mu.Lock()
-	defer m.pool.mu.Unlock()
-	m.pool.idle = append(m.pool.idle, m)
 }
 
 // Machine runs code against one parcel at a time.
 type Machine struct {
 	pool *Pool
 	// classes are by descriptor, and named by the Java names that parcels and schemas use.
-	classes, named map[string]*class
-	loaded         int
-	// lastNamed is the class of lastName. Each value asks for its class several times.
-	lastName                                      string
-	lastNamed                                     *class
+	classes, named                                map[string]*class
+	loaded                                        int
 	stringClass, listClass, boxClass, parcelClass *class
 
 	parcel Parcel
 	// parcelObject is the parcel as the code sees it. It is nil before a proxy has its reply.
 	parcelObject *object
-	// attempt numbers the calls of Begin, and frameCount those of run.
+	// attempt numbers the calls of resetStatics, and frameCount the frames.
 	attempt, frameCount uint32
 	// steps is what is left, and a call fails when it falls below stepFloor.
 	steps, stepFloor int64
 	frames           int
-	initializing     bool
-	failure          failure
+	// initializing is set in a static initializer, and trying in a trial run.
+	initializing, trying bool
+	failure              failure
 
 	heap
 	// overrides holds what this attempt has stored in static fields.
 	overrides map[*field]slot
-	nodes     []node
-	guesses   guessState
-	stub      stubCall
-	scratch   value.Value
-	result    [1]value.Value
-	single    [1]root
+	// changedStatics says that it has stored something there, or in a permanent object.
+	changedStatics bool
+	nodes          []node
+	guesses        guessState
+	stub           stubCall
 	// readStart is where the innermost read began.
 	readStart int
 	tree      builder
@@ -142,9 +101,9 @@ func (m *Machine) stop(misfit bool, format string, args ...any) {
 // Begin starts an attempt to read a parcel from its start.
 func (m *Machine) Begin(parcel Parcel, guesses Guesses) {
 	m.parcel, m.failure, m.stepFloor = parcel, failure{}, 0
-	m.attempt++
+	m.resetStatics()
 	m.resetHeap()
-	clear(m.overrides)
+	m.tree.labels = m.tree.labels[:0]
 	// Node 0 stands for none.
 	m.nodes = append(m.nodes[:0], node{})
 	m.guesses = guessState{flipped: guesses, met: m.guesses.met[:0], spans: m.guesses.spans[:0]}
@@ -154,24 +113,33 @@ func (m *Machine) Begin(parcel Parcel, guesses Guesses) {
 	m.parcelObject = m.newObject(m.parcelClass)
 }
 
-// HasClass reports whether the machine has the code that reads a Parcelable.
-func (m *Machine) HasClass(name string) bool { return m.creatorField(m.classNamed(name)) != nil }
+// Parcelable is a class as one machine has it. The zero value has no code.
+type Parcelable struct{ class *class }
 
-// IsListSlice reports whether a class extends BaseParceledListSlice, in whatever package.
-func (m *Machine) IsListSlice(name string) bool { return m.classNamed(name).isListSlice }
+// Parcelable finds a class by its Java name.
+func (m *Machine) Parcelable(name string) Parcelable {
+	c := m.classNamed(name)
+	m.creatorField(c)
+	return Parcelable{c}
+}
+
+// HasCode reports whether the machine has the code that reads p.
+func (p Parcelable) HasCode() bool { return p.class != nil && p.class.creator != nil }
+
+// IsListSlice reports whether the class extends BaseParceledListSlice, in whatever package.
+func (p Parcelable) IsListSlice() bool { return p.class != nil && p.class.isListSlice }
 
 // ReadClass reads a Parcelable by its CREATOR, even one that the parcel
 // [Parcel.Handles]. If that stops the parcel, it returns what was read so far.
-func (m *Machine) ReadClass(name string) []value.Value {
-	return m.read(func() []root {
-		c := m.classNamed(name)
-		result := m.create(m.static(m.creatorField(c)))
-		if result.ref == nil && result.origin == 0 && m.failure.kind == running {
-			m.fail(gaveUp, "its result is not known")
-		}
-		m.single[0].slot = result
-		return m.single[:]
-	}, name, true)
+// The slice is valid until the machine's next use.
+func (m *Machine) ReadClass(p Parcelable, name string) []value.Value {
+	outer := m.beginRead()
+	result := m.create(m.static(p.class.creator))
+	if result.ref == nil && result.origin == 0 {
+		m.fail(gaveUp, "its result is not known")
+	}
+	m.endRead(outer, name)
+	return m.buildOne(outer.first, result, name)
 }
 
 // stubCall is the call that an onTransact is reading the arguments of.
@@ -197,48 +165,52 @@ func (m *Machine) hasBody(ref code.Ref) bool {
 // ReadRequest runs a stub's onTransact from after the token until it calls the method.
 func (m *Machine) ReadRequest(method *schema.Method) []value.Value {
 	defer func() { m.stub = stubCall{} }()
-	return m.read(func() []root {
-		ref := code.OnTransact(method.Stub)
-		m.stub = stubCall{object: m.unknownInstance(method.Stub), method: method}
-		args := []slot{{ref: m.stub.object}, {n: int64(method.Code)}, {ref: m.parcelObject}, unknown, unknown}
-		if m.run(m.stub.object.class.method(ref.Name, ref.Type), args, code.HelperDepth, true); m.failure.kind == dispatched {
-			m.failure = failure{}
-		}
-		return m.stub.args
-	}, method.Stub, false)
+	outer, ref := m.beginRead(), code.OnTransact(method.Stub)
+	m.stub = stubCall{object: m.unknownInstance(method.Stub), method: method}
+	args := []slot{{ref: m.stub.object}, {n: int64(method.Code)}, {ref: m.parcelObject}, unknown, unknown}
+	m.run(m.stub.object.class.method(ref.Name, ref.Type), args, code.HelperDepth, true)
+	m.endRead(outer, method.Stub)
+	return m.buildList(outer.first, m.stub.args)
 }
 
 // ReadReply runs a proxy's method, which finds the parcel after its status as the reply.
 func (m *Machine) ReadReply(method *schema.Method) []value.Value {
-	return m.read(func() []root {
-		proxy := m.unknownInstance(method.Proxy.Class)
-		target := proxy.class.method(method.Proxy.Name, method.Proxy.Type)
-		args := slices.Repeat([]slot{unknown}, max(target.body.Ins, 1))
-		args[0], m.parcelObject = slot{ref: proxy}, nil
-		result := m.run(target, args, code.HelperDepth, true)
-		if m.parcelObject == nil {
-			m.fail(gaveUp, "it does not get as far as the reply")
-		}
-		_, typ := code.Signature(target.Type)
-		return []root{{"return", typ, result}}
-	}, method.Proxy.Class, false)
+	outer, proxy := m.beginRead(), m.unknownInstance(method.Proxy.Class)
+	target := proxy.class.method(method.Proxy.Name, method.Proxy.Type)
+	args := slices.Repeat([]slot{unknown}, max(target.body.Ins, 1))
+	args[0], m.parcelObject = slot{ref: proxy}, nil
+	result := m.run(target, args, code.HelperDepth, true)
+	if m.parcelObject == nil {
+		m.fail(gaveUp, "it does not get as far as the reply")
+	}
+	m.endRead(outer, method.Proxy.Class)
+	_, typ := code.Signature(target.def.Type)
+	return m.buildList(outer.first, []root{{label{"return", typ}, result}})
 }
 
-// read runs some code, and returns the values that it read, named by the roots that it returns.
-func (m *Machine) read(run func() []root, class string, single bool) []value.Value {
-	// The parcel may call this from within a helper, whose allowance is not this read's.
-	first, floor, start := int32(len(m.nodes)), m.stepFloor, m.readStart
+// outerRead is the state before a read, which the parcel may have asked for from within another.
+type outerRead struct {
+	// first is the next node.
+	first     int32
+	stepFloor int64
+	readStart int
+}
+
+func (m *Machine) beginRead() outerRead {
+	outer := outerRead{int32(len(m.nodes)), m.stepFloor, m.readStart}
+	// A helper's allowance is not this read's.
 	m.stepFloor, m.readStart = 0, m.parcel.Position()
-	roots := run()
-	m.stepFloor, m.readStart = floor, start
-	if f := m.failure; f.kind == gaveUp {
-		m.stop(false, "the code of %s cannot be followed: %s", code.JavaName(class), f.reason)
-	} else if f.kind == threw {
-		m.stop(true, "the code of %s throws %s", code.JavaName(class), f.reason)
+	return outer
+}
+
+// endRead stops the parcel if the code of a class has failed.
+func (m *Machine) endRead(outer outerRead, class string) {
+	m.stepFloor, m.readStart = outer.stepFloor, outer.readStart
+	switch m.failure.kind {
+	case gaveUp:
+		m.stop(false, "the code of %s cannot be followed: %s", code.JavaName(class), m.failure.reason)
+	case threw:
+		m.stop(true, "the code of %s throws %s", code.JavaName(class), m.failure.reason)
 	}
-	m.failure = failure{}
-	if single {
-		return m.buildOne(first, roots[0].slot, class)
-	}
-	return m.buildList(first, roots)
+	m.failure.kind = running
 }

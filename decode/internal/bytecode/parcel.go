@@ -13,13 +13,13 @@ type Encoding uint8
 const (
 	Int Encoding = iota
 	Long
-	Float
-	Double
 	Bool
 	Byte
 	// Presence is a 0 or a 1, and Count a length that fits the parcel, or -1.
 	Presence
 	Count
+	Float
+	Double
 	String16
 	String8
 	Binder
@@ -80,7 +80,7 @@ func parcelModel(c *callSite) model {
 	name := c.ref.Name
 	if encoding, ok := parcelReads[name]; ok {
 		return func(m *Machine, c *callSite, args []slot) slot {
-			return m.deliver(c, args, m.valueOf(m.readEncoded(encoding), c.result == "V" || c.returnsObject()))
+			return m.deliver(c, args, m.valueOf(m.readEncoded(encoding), c.void || c.returnsObject))
 		}
 	}
 	switch name {
@@ -118,14 +118,17 @@ func parcelModel(c *callSite) model {
 }
 
 func (m *Machine) readEncoded(e Encoding) int32 {
+	if e <= Count {
+		return m.readNumber(e).origin
+	}
 	return m.readNode(func(v *value.Value) bool { return m.parcel.Read(e, v) })
 }
 
 // deliver returns what was read, or puts it into the collection that the call was given.
 func (m *Machine) deliver(c *callSite, args []slot, read slot) slot {
-	if c.result != "V" && c.ref.Name != "readParcelableList" || len(args) < 2 {
+	if !c.fills || len(args) < 2 {
 		if read.ref != nil && read.ref.shape == parsed && strings.HasPrefix(c.result, "[") {
-			read.ref.class = m.class(c.result)
+			read.ref.class = m.resultClass(c)
 		}
 		return read
 	}
@@ -141,12 +144,9 @@ func (m *Machine) deliver(c *callSite, args []slot, read slot) slot {
 
 // readFraming reads a presence word or a count.
 func (m *Machine) readFraming(e Encoding) int64 {
-	index := m.readEncoded(e)
-	if index == 0 {
-		return 0
-	}
-	m.nodes[index].framing = true
-	return m.nodes[index].Int
+	s := m.readNumber(e)
+	m.nodes[s.origin].framing = s.origin != 0
+	return s.n
 }
 
 func (m *Machine) readTyped(creator slot) slot {
@@ -177,10 +177,10 @@ func (m *Machine) readCreator() slot {
 		return unknown
 	}
 	n := &m.nodes[index]
-	if n.framing = true; n.Kind == value.Null {
+	if n.framing = true; n.kind == value.Null {
 		return slot{}
 	}
-	c := m.classNamed(n.Text)
+	c := m.classNamed(n.value.Text)
 	if f := m.creatorField(c); f != nil && !m.handled(c) {
 		return m.static(f)
 	}

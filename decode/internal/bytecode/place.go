@@ -13,28 +13,38 @@ import (
 // maxWalk bounds how many objects deep a value is looked for.
 const maxWalk = 6
 
+// label is the name of a field or a key, and the descriptor of a field's type.
+type label struct{ name, typ string }
+
+// unlabelled is the label of what has neither.
+var unlabelled = new(label)
+
 // root is a named value from which a walk starts, such as an argument.
 type root struct {
-	name, typ string
-	slot      slot
+	label
+	slot slot
 }
 
-// position is a place in a container.
+// position is a place in a container. It is small enough to be passed in registers.
 type position struct {
-	container int32
-	// name is the field or key, and index the place in a list.
-	name  string
-	index int32
-	// typ is the descriptor of a field's type.
-	typ string
+	*label
+	// index is the place in a list.
+	container, index int32
 }
 
-// placement is where a node ended up.
+// placement is where a node ended up. If it is unplaced, the other fields mean nothing.
 type placement struct {
 	position
 	strength strength
 	// held is what the position holds, which the code may have computed from the node.
 	held slot
+}
+
+func (p *placement) placedName() string {
+	if p.strength == unplaced {
+		return ""
+	}
+	return p.name
 }
 
 // strength ranks the claims to one node.
@@ -68,9 +78,11 @@ type extra struct {
 // placer holds the state of one group's walk.
 type placer struct {
 	*Machine
-	group      int32
-	containers []container
-	extras     []extra
+	group int32
+	// containers are those of the builder's stack from containerMark on.
+	containers    []container
+	containerMark int
+	extras        []extra
 }
 
 func (p *placer) child(index int32) *node {
@@ -81,26 +93,26 @@ func (p *placer) child(index int32) *node {
 }
 
 // claim gives a child a position, unless it has as good a one.
-func (p *placer) claim(index int32, at position, held slot, s strength) bool {
+func (p *placer) claim(index int32, at position, held *slot, s strength) bool {
 	n := p.child(index)
 	if n == nil {
 		return false
 	}
 	// Of two fields that hold the same value, the one that got it first names it.
-	if s > n.place.strength || s == n.place.strength && at.name == n.stored && at.name != "" && n.place.name != n.stored && at.container == n.place.container {
-		n.place, n.framing = placement{at, s, held}, false
+	if s > n.place.strength || s == n.place.strength && at.container == n.place.container && n.stored != nil && at.label != n.place.label && at.name == n.storedName() && n.place.name != at.name {
+		n.place.position, n.place.strength, n.place.held, n.framing = at, s, *held, false
 	}
 	return true
 }
 
 // claimExact places a value that is a child as it was read.
-func (p *placer) claimExact(s slot, at position) bool {
+func (p *placer) claimExact(s *slot, at position) bool {
 	return !s.derived && p.claim(s.origin, at, s, exact) || s.ref != nil && p.claim(s.ref.node, at, s, exact)
 }
 
 // place places what s holds, or else what s was computed from.
 func (p *placer) place(s slot, at position, depth int) {
-	if p.claimExact(s, at) {
+	if p.claimExact(&s, at) {
 		return
 	}
 	o := s.ref
@@ -110,15 +122,15 @@ func (p *placer) place(s slot, at position, depth int) {
 	n := p.child(s.origin)
 	switch isNumber := o == nil && len(at.typ) <= 1; {
 	case n == nil || n.place.strength == exact:
-	case s.unknown && at.typ == "Z" && n.Int != 0 && n.Int != 1:
+	case s.unknown && at.typ == "Z" && n.number != 0 && n.number != 1:
 		// It is some bit of these flags.
 	case !isNumber || s.unknown:
 		// Null says nothing of the value that it was computed from, unless that is zero.
-		if !s.isNull() || n.Int == 0 && n.Text == "" {
-			p.claim(s.origin, at, s, computed)
+		if !s.isNull() || n.number == 0 && (n.value == nil || n.value.Text == "") {
+			p.claim(s.origin, at, &s, computed)
 		}
-	case n.place.strength == unplaced && n.Kind <= value.Float64 && p.slotOf(&n.Value, false).n == s.n:
-		p.claim(s.origin, at, s, computed)
+	case n.place.strength == unplaced && n.kind <= value.Float64 && p.valueOf(s.origin, false).n == s.n:
+		p.claim(s.origin, at, &s, computed)
 	case at.container == 0 && at.typ != "":
 		p.extras = append(p.extras, extra{s.origin, placement{at, computed, s}})
 	}
@@ -138,23 +150,38 @@ func (p *placer) descend(o *object, at position, depth int) {
 			held.derived, held.unknown = true, true
 		}
 		if o.shape == box {
-			at.typ = unboxed[at.typ]
+			at.label = p.newLabel(at.name, unboxed[at.typ])
 		}
 		p.place(held, at, depth+1)
 		return
 	}
-	if n := p.child(o.count); n != nil && n.Kind == value.Int && n.Int == 0 && len(o.items) == 0 && p.claim(o.count, at, slot{ref: o}, computed) {
+	if n := p.child(o.count); n != nil && n.kind == value.Int && n.number == 0 && len(o.items) == 0 && p.claim(o.count, at, &slot{ref: o}, computed) {
 		return
 	}
 	if o.shape != instance && len(o.items) > 0 && o.items[0].derived {
 		// A collection that was filled from a list or a Bundle that the parcel read stands for that.
-		if n := p.child(o.items[0].origin); n != nil && (n.Kind == value.Map || n.Kind == value.List && len(n.Items) == len(o.items)) {
-			p.claim(o.items[0].origin, at, slot{ref: o}, computed)
+		if n := p.child(o.items[0].origin); n != nil && (n.kind == value.Map || n.kind == value.List && len(n.value.Items) == len(o.items)) {
+			p.claim(o.items[0].origin, at, &slot{ref: o}, computed)
 			return
 		}
 	}
-	p.containers = append(p.containers, container{position: at})
-	p.fill(int32(len(p.containers)-1), o, depth+1)
+	p.fill(p.addContainer(at), o, depth+1)
+}
+
+// addContainer adds a struct, and returns its id.
+func (p *placer) addContainer(at position) int32 {
+	t := &p.tree
+	t.containers = append(t.containers, container{})
+	p.containers = t.containers[p.containerMark:]
+	id := len(p.containers) - 1
+	p.containers[id].position, p.containers[id].kind = at, value.Struct
+	return int32(id)
+}
+
+func (p *placer) newLabel(name, typ string) *label {
+	l := &extend(&p.tree.labels, 1)[0]
+	l.name, l.typ = name, typ
+	return l
 }
 
 // fill places the fields or items of an object in its container.
@@ -169,23 +196,23 @@ func (p *placer) fill(id int32, o *object, depth int) {
 		// The object's own fields have the first pick, before any that lie deeper.
 		for i := range o.fields {
 			if s := &o.fields[i]; s.origin != 0 || s.ref != nil {
-				p.claimExact(*s, position{container: id, name: o.class.fields[i].Name, typ: o.class.fields[i].Type})
+				p.claimExact(s, position{&o.class.fields[i].label, id, 0})
 			}
 		}
 		for i := range o.fields {
 			if s := &o.fields[i]; s.derived || s.ref != nil && s.origin == 0 {
-				p.place(*s, position{container: id, name: o.class.fields[i].Name, typ: o.class.fields[i].Type}, depth)
+				p.place(*s, position{&o.class.fields[i].label, id, 0}, depth)
 			}
 		}
 	case mapping:
 		p.fillMap(id, o, depth)
 	default:
-		typ := ""
+		element := unlabelled
 		if !o.class.holdsObjects() {
-			typ = o.class.descriptor[1:]
+			element = p.newLabel("", o.class.descriptor[1:])
 		}
 		for i, s := range o.items {
-			p.place(s, position{container: id, index: int32(i), typ: typ}, depth)
+			p.place(s, position{element, id, int32(i)}, depth)
 		}
 	}
 }
@@ -199,15 +226,15 @@ func (p *placer) fillMap(id int32, o *object, depth int) {
 		}
 	}
 	for i := 0; i+1 < len(o.items); i += 2 {
-		key, at := o.items[i], position{container: id, index: int32(i / 2)}
+		key, at := o.items[i], position{unlabelled, id, int32(i / 2)}
 		if p.containers[id].kind == value.List {
-			p.containers = append(p.containers, container{position: at, kind: value.Struct})
-			pair := int32(len(p.containers) - 1)
-			p.place(key, position{container: pair, name: "key"}, depth)
-			p.place(o.items[i+1], position{container: pair, name: "value"}, depth)
+			pair := p.addContainer(at)
+			p.place(key, position{p.newLabel("key", ""), pair, 0}, depth)
+			p.place(o.items[i+1], position{p.newLabel("value", ""), pair, 0}, depth)
 			continue
 		}
-		at.name, _ = p.keyText(key)
+		name, _ := p.keyText(key)
+		at.label = p.newLabel(name, "")
 		p.place(o.items[i+1], at, depth)
 		if n := p.child(key.origin); n != nil && n.place.strength == unplaced && p.nodeOf(o.items[i+1]) != nil {
 			n.framing = true
@@ -219,10 +246,10 @@ func (p *placer) fillMap(id int32, o *object, depth int) {
 func (p *placer) keyText(key slot) (string, bool) {
 	switch n := p.child(key.origin); {
 	case n == nil || n.isGroup || key.derived:
-	case n.Kind == value.String:
-		return n.Text, true
-	case n.Kind == value.Int:
-		return strconv.FormatInt(n.Int, 10), true
+	case n.kind == value.String:
+		return n.value.Text, true
+	case n.kind == value.Int:
+		return strconv.FormatInt(n.number, 10), true
 	}
 	return "", false
 }

@@ -1,10 +1,6 @@
 package bytecode
 
-import (
-	"cmp"
-
-	"github.com/bindertrace/bindertrace/internal/schema/code"
-)
+import "github.com/bindertrace/bindertrace/internal/schema/code"
 
 // frame is one call under way.
 type frame struct {
@@ -33,8 +29,8 @@ type frame struct {
 // run interprets a method. On a failure the result is unknown and m.failure is set.
 func (m *Machine) run(target *method, args []slot, depth int, required bool) slot {
 	switch {
-	case !m.load(target) || len(args) != target.body.Ins:
-		m.fail(gaveUp, "the method "+target.class.name+"."+target.Name+" is missing")
+	case target.body == nil && !m.load(target) || len(args) != int(target.ins):
+		m.fail(gaveUp, "the method "+target.class.name+"."+target.def.Name+" is missing")
 		return unknown
 	case m.frames >= maxFrames:
 		m.fail(gaveUp, "its calls are nested too deeply")
@@ -42,30 +38,30 @@ func (m *Machine) run(target *method, args []slot, depth int, required bool) slo
 	}
 	m.frames++
 	m.frameCount++
-	stack := m.registers
-	f := frame{method: target, registers: grow(&m.registers, target.body.Registers), id: m.frameCount, depth: depth, required: required, join: -1}
-	copy(f.registers[len(f.registers)-len(args):], args)
-	m.steps -= int64(len(f.registers) / 8)
+	var f frame
+	f.method, f.id, f.depth, f.required, f.join = target, m.frameCount, depth, required, -1
+	r := m.pushRegisters(int(target.registers))
+	// For so few registers, loops are faster than clear and copy.
+	locals := len(r) - len(args)
+	for i := locals - 1; i >= 0; i-- {
+		r[i] = slot{}
+	}
+	for i, arg := range args {
+		r[locals+i] = arg
+	}
+	f.registers = r
+	m.steps -= int64(len(r) / 8)
 	result := m.interpret(&f)
 	if f.guessed {
 		m.guesses.addSpan(Span{f.guessedAt, m.parcel.Position()})
 	}
-	m.popRegisters(stack)
+	m.top -= len(r)
 	m.frames--
 	return result
 }
 
-// popRegisters goes back to an earlier stack, but keeps the larger slab if it has moved to one.
-func (m *Machine) popRegisters(earlier []slot) {
-	if len(earlier) > 0 || cap(earlier) == cap(m.registers) {
-		m.registers = earlier
-	} else {
-		m.registers = m.registers[:0]
-	}
-}
-
 func (m *Machine) interpret(f *frame) slot {
-	instructions, sites, r := f.method.body.Instructions, f.method.sites, f.registers
+	sites, r := f.method.sites, f.registers
 	for pc := int32(0); ; {
 		if m.steps--; m.steps < m.stepFloor {
 			m.fail(gaveUp, "it takes too many steps")
@@ -76,74 +72,88 @@ func (m *Machine) interpret(f *frame) slot {
 		if pc == f.join {
 			f.rejoin()
 		}
-		in, at := &instructions[pc], &sites[pc]
+		at := &sites[pc]
+		if m.trying && !m.initializing && m.depends(f, at) {
+			m.stop(false, "the trial run has ended")
+			return unknown
+		}
 		pc++
-		switch in.Op {
+		switch at.op {
 		case code.Unknown:
-			r[in.A] = unknown
+			r[at.a] = unknown
 		case code.Move:
-			r[in.A] = r[in.B]
+			r[at.a] = r[at.b]
 		case code.Const:
-			r[in.A] = slot{n: in.Literal}
+			r[at.a] = slot{n: at.literal}
 		case code.ConstString:
 			if at.constant == nil {
-				at.constant = m.constant(in.Ref.Name)
+				at.constant = m.constant(at.in.Ref.Name)
 			}
-			r[in.A] = slot{ref: at.constant}
+			r[at.a] = slot{ref: at.constant}
 		case code.ConstClass:
 			if at.constant == nil {
-				at.constant = &object{class: m.class(in.Ref.Class), shape: classLiteral, permanent: true}
+				at.constant = &object{class: m.class(at.in.Ref.Class), shape: classLiteral, permanent: true}
 			}
-			r[in.A] = slot{ref: at.constant}
+			r[at.a] = slot{ref: at.constant}
 		case code.Return:
-			if in.A == code.None {
+			if at.a == code.None {
 				return slot{}
 			}
-			return f.outgoing(r[in.A])
+			return f.outgoing(r[at.a])
 		case code.Throw:
-			m.throw(f, r[in.A])
+			m.throw(f, r[at.a])
 		case code.Goto:
-			pc = in.Targets[0]
+			pc = int32(at.literal)
 		case code.If, code.Switch:
-			pc = m.branch(f, in, at, pc-1)
+			pc = m.branch(f, at, pc-1)
 		case code.InstanceOf:
-			r[in.A] = m.instanceOf(r[in.B], m.classAt(in, at))
+			r[at.a] = m.instanceOf(r[at.b], m.classAt(at))
 		case code.NewInstance:
-			r[in.A] = slot{ref: m.newObject(m.classAt(in, at))}
+			r[at.a] = slot{ref: m.newObject(m.classAt(at))}
 		case code.NewArray:
-			r[in.A] = m.newArray(m.classAt(in, at), r[in.B])
+			r[at.a] = m.newArray(m.classAt(at), r[at.b])
 		case code.FilledArray:
-			m.collectArgs(f, in, m.classAt(in, at), sequence)
+			m.collectArgs(f, at.in, m.classAt(at), sequence)
 		case code.NewLambda:
 			if at.class == nil {
-				at.class = &class{shape: lambda, lambda: newCallSite(code.Op(in.Variant), &in.Ref)}
+				at.class = &class{shape: lambda, lambda: newCallSite(code.Op(at.in.Variant), &at.in.Ref)}
 			}
-			m.collectArgs(f, in, at.class, lambda)
+			m.collectArgs(f, at.in, at.class, lambda)
 		case code.FillArray:
-			m.fillArray(r[in.B].ref, in.Data)
+			m.fillArray(r[at.b].ref, at.in.Data)
 		case code.ArrayLength:
-			r[in.A] = m.length(r[in.B].ref)
+			r[at.a] = m.length(r[at.b].ref)
 		case code.ArrayGet:
-			r[in.A] = m.element(r[in.B].ref, r[in.C])
+			r[at.a] = m.element(r[at.b].ref, r[at.c])
 		case code.ArrayPut:
-			m.setElement(r[in.B].ref, r[in.C], r[in.A])
+			m.setElement(r[at.b].ref, r[at.c], r[at.a])
 		case code.FieldGet:
-			r[in.A] = m.getField(r[in.B], m.fieldAt(in, at), &in.Ref)
+			r[at.a] = m.getField(r[at.b].ref, at)
 		case code.FieldPut:
-			m.putField(f, r[in.B].ref, m.fieldAt(in, at), &in.Ref, r[in.A])
+			m.putField(f, r[at.b].ref, at, r[at.a])
 		case code.StaticGet:
-			r[in.A] = m.getStatic(in, at)
+			r[at.a] = m.getStatic(at)
 		case code.StaticPut:
-			m.setStatic(m.fieldAt(in, at), f.outgoing(r[in.A]))
+			m.setStatic(m.fieldAt(at), f.outgoing(r[at.a]))
 		case code.Compute:
-			y := slot{n: in.Literal}
-			if in.C != code.None {
-				y = r[in.C]
+			y := slot{n: at.literal}
+			if at.c != code.None {
+				y = r[at.c]
 			}
-			r[in.A] = compute(in.Variant, r[in.B], y)
+			r[at.a] = compute(at.variant, r[at.b], y)
+		case opRead:
+			if parcel := r[at.b].ref; parcel == m.parcelObject && parcel != nil {
+				if e := Encoding(at.variant); e <= Count {
+					r[at.a] = m.noteLocal(at, m.readNumber(e))
+				} else {
+					r[at.a] = m.noteLocal(at, m.valueOf(m.readEncoded(e), true))
+				}
+				continue
+			}
+			fallthrough
 		default:
-			if result := m.invoke(f, in, at); in.A != code.None {
-				r[in.A] = result
+			if result := m.invoke(f, at); at.a != code.None {
+				r[at.a] = result
 			}
 		}
 	}
@@ -166,29 +176,9 @@ func (m *Machine) throw(f *frame, exception slot) {
 	m.fail(threw, name+" in "+f.method.class.name)
 }
 
-func (m *Machine) classAt(in *code.Instruction, at *site) *class {
+func (m *Machine) getStatic(at *site) slot {
 	if at.class == nil {
-		at.class = m.class(in.Ref.Class)
-	}
-	return at.class
-}
-
-// fieldAt returns the field that an instruction names, or nil if its class is missing.
-func (m *Machine) fieldAt(in *code.Instruction, at *site) *field {
-	if at.class == nil {
-		c := m.classAt(in, at)
-		if m.loaded += (len(c.fields) + len(c.statics)) / 1024; in.Op == code.FieldGet || in.Op == code.FieldPut {
-			at.field = c.field(in.Ref.Name)
-		} else {
-			at.field = c.staticField(in.Ref.Name)
-		}
-	}
-	return at.field
-}
-
-func (m *Machine) getStatic(in *code.Instruction, at *site) slot {
-	if at.class == nil {
-		f := m.fieldAt(in, at)
+		in, f := at.in, m.fieldAt(at)
 		if in.Ref.Name == code.CharSequenceCreator.Name {
 			at.constant = &object{class: &class{name: code.CharSequence}, shape: parcelCreator, permanent: true}
 		} else if in.Ref.Class == "Ljava/lang/Boolean;" && (in.Ref.Name == "TRUE" || in.Ref.Name == "FALSE") {
@@ -207,35 +197,37 @@ func (o *object) has(f *field) bool {
 	return f != nil && f.index < len(o.fields) && o.class.fields[f.index] == f
 }
 
-func (m *Machine) getField(holder slot, f *field, ref *code.Ref) slot {
-	switch o := holder.ref; {
+func (m *Machine) getField(o *object, at *site) slot {
+	switch f, ref := m.fieldAt(at), &at.in.Ref; {
 	case o == nil:
 	case o.shape == parsed:
 		m.steps -= int64(len(o.source.Items) / 8)
 		if item := o.source.Item(ref.Name); item != nil {
 			return m.slotOf(item, len(ref.Type) > 1)
 		}
-	case o.has(f) && (f.Final || !o.permanent || m.reliable(o)):
+	case o.has(f) && (f.final || !o.permanent || m.reliable(o)):
 		return o.fields[f.index]
 	}
 	return unknown
 }
 
-func (m *Machine) putField(f *frame, o *object, target *field, ref *code.Ref, s slot) {
+func (m *Machine) putField(f *frame, o *object, at *site, s slot) {
 	const soon = 3
-	if s.origin == 0 && ref.Type == "Z" && f.tested != 0 && f.testedAt-m.steps <= soon && !m.initializing {
+	target := m.fieldAt(at)
+	if s.origin == 0 && f.tested != 0 && f.testedAt-m.steps <= soon && at.in.Ref.Type == "Z" && !m.initializing {
 		// Each side of a branch on what was just read stores its own constant.
 		s.origin, s.derived = f.tested, true
 	}
 	if n := m.nodeOf(s); n != nil {
 		// After an unknown branch, a computed value may not be the one that the device computes.
 		s.unknown = s.unknown || s.derived && n.doubts != m.guesses.doubts
-		if !s.derived || len(ref.Type) > 1 {
-			n.stored = cmp.Or(n.stored, ref.Name)
+		if n.stored == nil && (!s.derived || len(at.in.Ref.Type) > 1) {
+			n.stored = at.in
 		}
 	}
-	if m.mayChange(o) && o.has(target) {
-		o.fields[target.index] = s
+	// If the object is of the very class that is named, the site says all.
+	if m.mayChange(o) && (o.class == at.class && target != nil && int(at.literal) < len(o.fields) || o.has(target)) {
+		o.fields[at.literal] = s
 	}
 }
 

@@ -4,13 +4,18 @@ import (
 	"math"
 
 	"github.com/bindertrace/bindertrace/decode/value"
+	"github.com/bindertrace/bindertrace/internal/schema/code"
 )
 
 // node is a value that was read, or a group of them that one call read. The
 // nodes are in post-order: those from first up to a node lie inside it.
 type node struct {
-	value.Value
-	first int32
+	// value is nil for an integer, a boolean and a group, which the next fields describe in full.
+	value      *value.Value
+	number     int64
+	start, end int32
+	first      int32
+	kind       value.Kind
 	// subject is what the call of a group returned, or else the object that it filled.
 	subject slot
 	isGroup bool
@@ -24,15 +29,30 @@ type node struct {
 	tested, guards bool
 	// doubts is the machine's count when the value was read.
 	doubts uint32
-	// These are names for a value that the finished object does not hold: the
-	// first field and the first variable that it was in, and the field that was not read because of it.
-	stored, local, absent string
+	// These give names to a value that the finished object does not hold: the first
+	// instructions that put it into a field and into a variable, and the code that was not run because of it.
+	stored, local *code.Instruction
+	absent        *side
 
 	// owner is the group whose children are being placed, and place the result.
 	owner int32
 	place placement
 	// shownFromHere counts this and the later children that are not framing.
 	shownFromHere int32
+}
+
+func (n *node) storedName() string {
+	if n.stored == nil {
+		return ""
+	}
+	return n.stored.Ref.Name
+}
+
+func (n *node) localName() string {
+	if n.local == nil {
+		return ""
+	}
+	return n.local.Local
 }
 
 // nodeOf returns the node that a value came from, or nil.
@@ -47,16 +67,37 @@ func (m *Machine) nodeOf(s slot) *node {
 	return &m.nodes[index]
 }
 
-// addNode returns the index of a new node, or 0 after a failure.
-func (m *Machine) addNode(first int32, v *value.Value) int32 {
-	if len(m.nodes) >= maxNodes {
+// addNode adds a node around those from first on. It returns its index, or 0 after a failure.
+func (m *Machine) addNode(first, start, end int32) (int32, *node) {
+	index := len(m.nodes)
+	if index >= maxNodes {
 		m.stop(false, "more than %d values", maxNodes)
-		return 0
+		return 0, nil
 	}
 	m.nodes = append(m.nodes, node{})
-	n := &m.nodes[len(m.nodes)-1]
-	n.Value, n.first, n.doubts = *v, first, m.guesses.doubts
-	return int32(len(m.nodes) - 1)
+	n := &m.nodes[index]
+	n.first, n.start, n.end, n.doubts = first, start, end, m.guesses.doubts
+	return int32(index), n
+}
+
+// readNumber adds a number that the parcel reads, and returns it as the code sees it.
+func (m *Machine) readNumber(e Encoding) slot {
+	if m.failure.kind != running {
+		return unknown
+	}
+	number, start, end, ok := m.parcel.ReadNumber(e)
+	if !ok {
+		m.failure.kind = stopped
+		return unknown
+	}
+	index, n := m.addNode(int32(len(m.nodes)), start, end)
+	if n == nil {
+		return unknown
+	}
+	if n.number, n.kind = number, value.Int; e == Bool {
+		n.kind = value.Bool
+	}
+	return slot{n: number, origin: index}
 }
 
 // readNode adds what the parcel reads. The nodes of code that it runs meanwhile lie inside that.
@@ -64,12 +105,16 @@ func (m *Machine) readNode(read func(*value.Value) bool) int32 {
 	if m.failure.kind != running {
 		return 0
 	}
-	first := int32(len(m.nodes))
-	if !read(&m.scratch) {
+	first, v := int32(len(m.nodes)), &extend(&m.values, 1)[0]
+	if !read(v) {
 		m.failure.kind = stopped
 		return 0
 	}
-	return m.addNode(first, &m.scratch)
+	index, n := m.addNode(first, v.Start, v.End)
+	if n != nil {
+		n.value, n.kind, n.number = v, v.Kind, v.Int
+	}
+	return index
 }
 
 // valueOf returns a node as the code sees it. Boxed asks for an object even if it is a number.
@@ -77,7 +122,13 @@ func (m *Machine) valueOf(index int32, boxed bool) slot {
 	if index == 0 {
 		return unknown
 	}
-	s := m.slotOf(&m.nodes[index].Value, boxed)
+	n := &m.nodes[index]
+	s := slot{n: n.number}
+	if n.value != nil {
+		s = m.slotOf(n.value, boxed)
+	} else if boxed {
+		s = m.newBox(s)
+	}
 	if s.origin = index; s.ref != nil {
 		if s.ref.node = index; s.ref.shape == box && len(s.ref.items) == 1 {
 			s.ref.items[0].origin = index
@@ -134,18 +185,18 @@ func (m *Machine) closeGroup(first int32, subject slot) slot {
 		return subject
 	}
 	position := int32(m.parcel.Position())
-	v := value.Value{Start: position, End: position}
+	start := position
 	for i := last; i >= first; i = m.nodes[i].first - 1 {
 		if n := &m.nodes[i]; !n.dropped {
-			v.Start = n.Start
+			start = n.start
 		}
 	}
 	m.steps -= int64(last-first) / 16
-	index := m.addNode(first, &v)
-	if index == 0 {
+	index, n := m.addNode(first, start, position)
+	if n == nil {
 		return unknown
 	}
-	m.nodes[index].subject, m.nodes[index].isGroup = subject, true
+	n.subject, n.isGroup = subject, true
 	if o != nil && !o.permanent && (o.node == 0 || o.node >= first) {
 		o.node = index
 	}
@@ -166,8 +217,8 @@ func (m *Machine) seek(to slot) {
 		m.readNode(func(v *value.Value) bool { return m.parcel.Skip(target, v) })
 	case target < position:
 		for i := len(m.nodes) - 1; i > 0 && position > target; i-- {
-			if n := &m.nodes[i]; !n.dropped && int(n.Start) >= target {
-				n.dropped, position = true, int(n.Start)
+			if n := &m.nodes[i]; !n.dropped && int(n.start) >= target {
+				n.dropped, position = true, int(n.start)
 			}
 			m.steps--
 		}

@@ -16,6 +16,25 @@ type builder struct {
 	values     []value.Value
 	children   []int32
 	containers []container
+	// labels lasts for an attempt.
+	labels []label
+	// numbers are the names of values that have no other: (1), (2) and so on.
+	numbers []string
+}
+
+// push adds a value, which stays where it is until the next is added.
+func (t *builder) push(kind value.Kind, start, end int32) *value.Value {
+	t.values = append(t.values, value.Value{})
+	v := &t.values[len(t.values)-1]
+	v.Kind, v.Start, v.End = kind, start, end
+	return v
+}
+
+// pop takes off the last value, and returns it as a slice.
+func (t *builder) pop() []value.Value {
+	last := t.values[len(t.values)-1:]
+	t.values = t.values[:len(t.values)-1]
+	return last
 }
 
 // buildOne returns the value of all the nodes from first on, or nothing if none was read.
@@ -24,18 +43,17 @@ func (m *Machine) buildOne(first int32, subject slot, class string) []value.Valu
 		m.failure = failure{}
 		return nil
 	}
-	v := &m.scratch
+	var v *value.Value
 	if subject.origin >= first {
-		*v = m.build(subject.origin)
+		v = m.build(subject.origin)
 	} else {
 		position := int32(m.parcel.Position())
-		*v = value.Value{Kind: value.Struct, Start: position, End: position}
+		v = m.tree.push(value.Struct, position, position)
 	}
 	if v.Kind == value.Struct && v.Type == "" {
 		v.Type = class
 	}
-	m.result[0] = *v
-	return m.result[:]
+	return m.tree.pop()
 }
 
 // buildList returns the values of the nodes from first on, named by roots.
@@ -44,17 +62,18 @@ func (m *Machine) buildList(first int32, roots []root) []value.Value {
 	if last < first {
 		return nil
 	}
-	whole := value.Value{Start: int32(m.parcel.Position()), End: int32(m.parcel.Position())}
-	index := m.addNode(first, &whole)
+	end := int32(m.parcel.Position())
+	index, _ := m.addNode(first, end, end)
 	if m.failure = (failure{}); index == 0 {
 		return nil
 	}
-	g := m.open(index)
-	for _, r := range roots {
-		g.claimExact(r.slot, position{name: r.name, typ: r.typ})
+	var g group
+	g.open(m, index)
+	for i := range roots {
+		g.claimExact(&roots[i].slot, position{label: &roots[i].label})
 	}
-	for _, r := range roots {
-		g.place(r.slot, position{name: r.name, typ: r.typ}, 0)
+	for i := range roots {
+		g.place(roots[i].slot, position{label: &roots[i].label}, 0)
 	}
 	// Framing that belongs to nothing is shown, since the values must cover the parcel.
 	for _, i := range slices.Backward(g.children) {
@@ -64,15 +83,14 @@ func (m *Machine) buildList(first int32, roots []root) []value.Value {
 		}
 		break
 	}
-	return g.close().Items
+	g.close()
+	return m.tree.pop()[0].Items
 }
 
 // group is one that is being built.
 type group struct {
 	placer
 	children []int32
-	// The lengths of the builder's stacks before it.
-	childMark, containerMark int
 	// names counts the uses of each name. While there is only one that no field has, that is in loose instead.
 	names   map[string]int
 	loose   string
@@ -81,14 +99,12 @@ type group struct {
 	only *node
 }
 
-func (m *Machine) open(index int32) group {
-	t := &m.tree
-	g := group{placer: placer{Machine: m, group: index}, childMark: len(t.children), containerMark: len(t.containers)}
+func (g *group) open(m *Machine, index int32) {
+	mark := len(m.tree.children)
 	m.collect(index, index)
-	g.children = t.children[g.childMark:]
+	g.Machine, g.group, g.children, g.containerMark = m, index, m.tree.children[mark:], len(m.tree.containers)
 	slices.Reverse(g.children)
-	g.containers = append(t.containers[g.containerMark:], container{kind: value.Struct})
-	return g
+	g.addContainer(position{label: unlabelled})
 }
 
 // collect stacks the children of a node, last first. A call that filled the same
@@ -101,7 +117,7 @@ func (m *Machine) collect(index, owner int32) {
 		case n.isGroup && subject != nil && n.subject.ref == subject && subject.hasContent() && n.subject.origin < n.first:
 			m.collect(i, owner)
 		default:
-			n.owner, n.place = owner, placement{}
+			n.owner, n.place.strength = owner, unplaced
 			m.tree.children = append(m.tree.children, i)
 		}
 	}
@@ -112,62 +128,92 @@ func (o *object) hasContent() bool {
 	return !o.permanent && (o.shape == instance || o.shape == sequence || o.shape == mapping)
 }
 
-// build returns the value of a node.
-func (m *Machine) build(index int32) value.Value {
+// build pushes the value of a node.
+func (m *Machine) build(index int32) *value.Value {
 	n := &m.nodes[index]
-	if !n.isGroup {
-		return n.Value
+	if n.isGroup {
+		return m.buildGroup(index)
 	}
-	g, subject := m.open(index), n.subject
+	v := m.tree.push(value.Null, 0, 0)
+	n.copyTo(v)
+	return v
+}
+
+// copyTo sets v to the value of a node that is no group.
+func (n *node) copyTo(v *value.Value) {
+	if n.value != nil {
+		*v = *n.value
+	} else {
+		*v = value.Value{}
+		v.Kind, v.Int, v.Start, v.End = n.kind, n.number, n.start, n.end
+	}
+}
+
+func (m *Machine) buildGroup(index int32) *value.Value {
+	var g group
+	g.open(m, index)
+	n := &m.nodes[index]
+	subject, whole := n.subject, position{label: unlabelled}
 	switch o := subject.ref; {
-	case g.claimExact(subject, position{}):
+	case g.claimExact(&n.subject, whole):
 	case o != nil && o.hasContent() && (o.node == 0 || o.node >= n.first):
 		g.fill(0, o, 0)
 	case o != nil && o.shape == opaque:
 		if o.visited = index; len(o.items) == 1 {
-			g.place(o.items[0], position{}, 0)
+			g.place(o.items[0], whole, 0)
 		}
 	default:
-		g.place(subject, position{}, 0)
+		g.place(subject, whole, 0)
 	}
 	v := g.close()
-	if v.Start, v.End = n.Start, n.End; subject.ref != nil && subject.ref.class.def != nil && v.Kind == value.Struct {
+	if v.Start, v.End = n.start, n.end; subject.ref != nil && subject.ref.class.def != nil && v.Kind == value.Struct {
 		v.Type = subject.ref.class.name
 	}
 	switch only := g.only; {
 	case len(v.Items) == 0 && subject.isNull():
 		v.Kind = value.Null
 	case len(v.Items) != 1 || only == nil || only.inline || v.Kind != value.Struct:
-	case only.place.strength == unplaced && only.Kind == value.Int && only.tested && !subject.unknown && (subject.ref == nil || subject.ref.isBoolean()):
+	case only.place.strength == unplaced && only.kind == value.Int && only.tested && !subject.unknown && (subject.ref == nil || subject.ref.isBoolean()):
 		// One word stands for null, false or true.
-		if v = (value.Value{Start: n.Start, End: n.End}); subject.ref != nil {
+		if *v = (value.Value{Start: n.start, End: n.end}); subject.ref != nil {
 			v.Kind, v.Int = value.Bool, subject.ref.items[0].n
 		}
 	case only.place.strength != unplaced && only.place.name == "" && only.place.container == 0,
-		only.place.strength == unplaced && (only.Kind == value.Null && subject.isNull() || (only.isGroup || only.Kind == value.Struct) && only.stored == ""):
+		only.place.strength == unplaced && (only.kind == value.Null && subject.isNull() || (only.isGroup || only.kind == value.Struct) && only.stored == nil):
 		// The call returned the one thing that it read, or a copy that it made of it.
 		typ := v.Type
-		if v = v.Items[0]; v.Kind == value.Struct {
+		if *v = v.Items[0]; v.Kind == value.Struct {
 			v.Type = cmp.Or(typ, v.Type)
 		}
-		v.Name, v.Start, v.End = "", n.Start, n.End
+		v.Name, v.Start, v.End = "", n.start, n.end
 	}
 	return v
 }
 
-// close turns the placed children into a value.
-func (g *group) close() value.Value {
+// close pushes the value that the placed children make.
+func (g *group) close() *value.Value {
 	t := &g.tree
-	// A nested group must not use the same part of the stack.
-	t.containers = append(t.containers[:g.containerMark], g.containers...)
-	g.containers = t.containers[g.containerMark:]
-	g.measure()
-	if root := &g.containers[0]; !root.intact {
-		root.kind = value.Struct
+	var v *value.Value
+	if g.isFlat() {
+		v = g.emitFields()
+	} else {
+		if g.measure(); !g.containers[0].intact {
+			g.containers[0].kind = value.Struct
+		}
+		v = g.emit(0, 0, len(g.children)-1)
 	}
-	v := g.emit(0, 0, len(g.children)-1)
-	t.children, t.containers = t.children[:g.childMark], t.containers[:g.containerMark]
+	t.children, t.containers = t.children[:len(t.children)-len(g.children)], t.containers[:g.containerMark]
 	return v
+}
+
+// isFlat reports whether the subject's own fields hold all the children, as they were read or computed.
+func (g *group) isFlat() bool {
+	for _, index := range g.children {
+		if at := &g.nodes[index].place; at.strength == unplaced || at.container != 0 {
+			return false
+		}
+	}
+	return g.containers[0].kind == value.Struct && len(g.children) > 0 && g.extras == nil
 }
 
 // measure finds the children that are framing, and the containers whose
@@ -196,7 +242,7 @@ func (g *group) measure() {
 		n := &g.nodes[g.children[i]]
 		if n.place.strength != unplaced {
 			next = i
-		} else if !n.framing && n.Kind <= value.Int && !n.isGroup {
+		} else if !n.framing && n.kind <= value.Int && !n.isGroup {
 			n.framing = g.isFraming(n, next)
 		}
 		if !n.framing {
@@ -215,17 +261,17 @@ func (g *group) measure() {
 
 // isFraming reports whether a number that no field holds only says what follows it.
 func (g *group) isFraming(n *node, next int) bool {
-	if n.stored != "" || n.Kind == value.Null || g.isAbsence(n) {
+	if n.stored != nil || n.kind == value.Null || g.isAbsence(n) {
 		return false
 	}
-	if n.guards && n.Int >= -1 && n.Int <= 1 {
+	if n.guards && n.number >= -1 && n.number <= 1 {
 		return true
 	}
 	if !n.tested || next < 0 {
 		return false
 	}
 	for id := g.nodes[g.children[next]].place.container; ; id = g.containers[id].container {
-		if c := &g.containers[id]; c.first == next && c.kind != value.Struct && int64(c.size) == n.Int {
+		if c := &g.containers[id]; c.first == next && c.kind != value.Struct && int64(c.size) == n.number {
 			return true
 		} else if id == 0 {
 			return false
@@ -236,23 +282,23 @@ func (g *group) isFraming(n *node, next int) bool {
 // isAbsence reports whether n is the word that left a field of the subject null.
 func (g *group) isAbsence(n *node) bool {
 	o := g.containers[0].object
-	if n.absent == "" || o == nil || n.Int > 0 || n.Kind == value.Null {
+	if n.absent == nil || n.absent.field == "" || o == nil || n.number > 0 || n.kind == value.Null {
 		return false
 	}
 	g.steps -= int64(len(o.fields) / 8)
-	f := o.class.field(n.absent)
+	f := o.class.field(n.absent.field)
 	return o.has(f) && o.fields[f.index] == slot{}
 }
 
-// emit returns the value of a container, whose children are those from first to last.
-func (g *group) emit(id int32, first, last int) value.Value {
+// emit pushes the value of a container, whose children are those from first to last.
+func (g *group) emit(id int32, first, last int) *value.Value {
 	t, kind := &g.tree, g.containers[id].kind
 	mark, framingFrom, end := len(t.values), int32(-1), int32(0)
 	for i := first; i <= last; i++ {
 		n := &g.nodes[g.children[i]]
-		if end = n.End; n.framing {
+		if end = n.end; n.framing {
 			if framingFrom < 0 {
-				framingFrom = n.Start
+				framingFrom = n.start
 			}
 			continue
 		}
@@ -260,7 +306,6 @@ func (g *group) emit(id int32, first, last int) value.Value {
 		if inner, name := g.outermost(n, id); inner != id {
 			v := g.emit(inner, i, g.containers[inner].last)
 			v.Name, i, end = name, g.containers[inner].last, v.End
-			t.values = append(t.values, v)
 		} else {
 			g.emitChild(g.children[i], name, kind)
 		}
@@ -268,21 +313,45 @@ func (g *group) emit(id int32, first, last int) value.Value {
 			t.values[before].Start, framingFrom = framingFrom, -1
 		}
 	}
-	items := t.values[mark:]
-	v := value.Value{Kind: kind, Start: framingFrom, End: end}
-	if len(items) > 0 {
-		v.Start, items[len(items)-1].End = items[0].Start, end
-		if o := g.containers[id].object; o != nil && o.class.plainNames {
-			for i := range items {
-				items[i].Name = o.class.plainName(items[i].Name)
-			}
+	if len(t.values) == mark {
+		return g.pushContainer(id, nil, framingFrom, end)
+	}
+	items := g.parcel.Room(len(t.values) - mark)
+	copy(items, t.values[mark:])
+	t.values, items[len(items)-1].End = t.values[:mark], end
+	return g.pushContainer(id, items, items[0].Start, end)
+}
+
+// emitFields is a faster [group.emit] for a flat group, which most are.
+func (g *group) emitFields() *value.Value {
+	items := g.parcel.Room(len(g.children))
+	for i, index := range g.children {
+		n, v := &g.nodes[index], &items[i]
+		if g.only = n; n.isGroup {
+			g.buildGroup(index)
+			*v = g.tree.pop()[0]
+		} else {
+			n.copyTo(v)
 		}
-		v.Items = g.parcel.Keep(items)
+		v.Name = n.place.name
+		present(v, &n.place)
 	}
-	if o := g.containers[id].object; o != nil && kind == value.Struct {
-		v.Type = o.class.name
+	// The caller knows the range.
+	return g.pushContainer(0, items, 0, 0)
+}
+
+func (g *group) pushContainer(id int32, items []value.Value, start, end int32) *value.Value {
+	c := &g.containers[id]
+	v := g.tree.push(c.kind, start, end)
+	if v.Items = items; c.object != nil {
+		class := c.object.class
+		for i := 0; class.plainNames && i < len(items); i++ {
+			items[i].Name = class.plainName(items[i].Name)
+		}
+		if c.kind == value.Struct {
+			v.Type = class.name
+		}
 	}
-	t.values = t.values[:mark]
 	return v
 }
 
@@ -317,32 +386,26 @@ func (g *group) outermost(n *node, within int32) (id int32, name string) {
 }
 
 func (g *group) emitChild(index int32, name string, within value.Kind) {
-	t, n := &g.tree, &g.nodes[index]
-	g.only = n
-	v := n.Value
-	if n.isGroup {
-		v = g.build(index)
-	}
-	switch {
+	t, n, v := &g.tree, &g.nodes[index], g.build(index)
+	switch g.only = n; {
 	case n.inline:
-		if len(v.Items) > 0 {
-			t.values = append(t.values, v.Items...)
-		}
+		items := t.pop()[0].Items
+		t.values = append(t.values, items...)
 		return
 	case n.place.strength != unplaced:
-		present(&v, n.place)
+		present(v, &n.place)
 	case g.isAbsence(n):
-		v, name = value.Value{Kind: value.Null, Start: v.Start, End: v.End}, n.absent
+		*v, name = value.Value{Kind: value.Null, Start: v.Start, End: v.End}, n.absent.field
 	case within == value.Struct:
-		name = g.unique(cmp.Or(v.Name, n.stored, n.local))
+		name = g.unique(cmp.Or(v.Name, n.storedName(), n.localName()))
 	}
 	v.Name = name
-	t.values = append(t.values, v)
-	for _, e := range g.extras {
-		if g.steps--; e.node == index && n.place.strength != exact && n.place.container == 0 && within == value.Struct {
-			field := value.Value{Kind: value.Int, Int: e.held.n, Name: e.name, Start: v.End, End: v.End}
-			present(&field, e.placement)
-			t.values = append(t.values, field)
+	for i, end := 0, v.End; i < len(g.extras); i++ {
+		e := &g.extras[i]
+		if g.steps--; e.node == index && n.place.strength != exact && (n.place.strength == unplaced || n.place.container == 0) && within == value.Struct {
+			field := t.push(value.Int, end, end)
+			field.Int, field.Name = e.held.n, e.name
+			present(field, &e.placement)
 		}
 	}
 }
@@ -350,19 +413,21 @@ func (g *group) emitChild(index int32, name string, within value.Kind) {
 // unique returns a name for a value that no field holds, which no other value of the group has.
 func (g *group) unique(name string) string {
 	if name == "" {
-		g.unnamed++
-		return "(" + strconv.Itoa(g.unnamed) + ")"
+		for g.unnamed++; len(g.tree.numbers) < g.unnamed; {
+			g.tree.numbers = append(g.tree.numbers, "("+strconv.Itoa(len(g.tree.numbers)+1)+")")
+		}
+		return g.tree.numbers[g.unnamed-1]
 	}
 	// Most groups are small, and most names free.
 	const fewChildren = 32
-	if g.names == nil && g.loose == "" && len(g.children) <= fewChildren && !slices.ContainsFunc(g.children, func(i int32) bool { return g.nodes[i].place.name == name }) {
+	if g.names == nil && g.loose == "" && len(g.children) <= fewChildren && !slices.ContainsFunc(g.children, func(i int32) bool { return g.nodes[i].place.placedName() == name }) {
 		g.loose = name
 		return name
 	}
 	if g.names == nil {
 		g.names = map[string]int{g.loose: 1}
 		for _, i := range g.children {
-			g.names[g.nodes[i].place.name] = 1
+			g.names[g.nodes[i].place.placedName()] = 1
 		}
 	}
 	if g.names[name]++; g.names[name] > 1 {
@@ -372,8 +437,8 @@ func (g *group) unique(name string) string {
 }
 
 // present shows a number as the type of the place that holds it.
-func present(v *value.Value, at placement) {
-	held := at.held
+func present(v *value.Value, at *placement) {
+	held := &at.held
 	if held.unknown && len(at.typ) == 1 && at.strength == computed {
 		// The field has been computed from this number, but we cannot tell how.
 		v.Inferred = true

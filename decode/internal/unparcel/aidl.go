@@ -3,6 +3,7 @@ package unparcel
 import (
 	"math"
 
+	"github.com/bindertrace/bindertrace/decode/internal/bytecode"
 	"github.com/bindertrace/bindertrace/decode/value"
 	"github.com/bindertrace/bindertrace/internal/schema"
 )
@@ -28,8 +29,8 @@ func (r *Reader) value(name string, t *schema.Type, env *bindings) {
 	case schema.Bool:
 		r.bool(name)
 	case schema.Int8:
-		v := r.intBetween("a byte", math.MinInt8, math.MaxUint8)
-		r.add(value.Int, name, start).Int = int64(int8(v))
+		v := r.i8()
+		r.add(value.Int, name, start).Int = v
 	case schema.Char:
 		v := r.intBetween("a char", 0, math.MaxUint16)
 		r.add(value.String, name, start).Text = string(v)
@@ -138,19 +139,21 @@ func (r *Reader) enum(d *schema.Decl, name string, start int, n int64) *value.Va
 
 func (r *Reader) named(name string, t *schema.Type, env *bindings) {
 	start, mark, d := r.pos, len(r.stack), t.Decl
+	var found *knownClass
 	if d == nil {
-		d = r.find(t.Name).decl
+		found = r.find(t.Name)
+		d = found.decl
 	}
 	switch {
 	case d != nil && d.Kind == schema.Enum && d.Backing == schema.Int64:
 		r.enum(d, name, start, r.i64())
 	case d != nil && d.Kind == schema.Enum && d.Backing == schema.Int8:
-		r.enum(d, name, start, int64(int8(r.intBetween("a byte", math.MinInt8, math.MaxUint8))))
+		r.enum(d, name, start, r.i8())
 	case d != nil && d.Kind == schema.Enum:
 		r.enum(d, name, start, int64(r.i32()))
 	case d != nil && d.Kind == schema.Interface, d == nil && r.atBinder():
 		r.binder(name, t.Name)
-	case d == nil && r.find(t.Name).builtIn == nil && !r.hasCode(t.Name):
+	case d == nil && found.builtIn == nil && !r.codeOf(found).HasCode():
 		r.noteMissing(t.Name)
 		r.unknown("%s is not among the schemas", t.Name)
 	case r.present(name):
@@ -165,22 +168,36 @@ func (r *Reader) named(name string, t *schema.Type, env *bindings) {
 
 // knownClass is a class with our own reader of it, or else its declaration. Both may be nil.
 type knownClass struct {
-	name    string
-	builtIn func(r *Reader, name string)
-	decl    *schema.Decl
+	name        string
+	builtIn     func(r *Reader, name string)
+	decl        *schema.Decl
+	isContainer bool
+	// code is set by codeOf.
+	code bytecode.Parcelable
 }
 
-// find remembers its last result, since the elements of a list all ask for the same class.
-func (r *Reader) find(class string) knownClass {
-	if class != r.found.name {
-		if r.found = (knownClass{name: class, builtIn: builtInReader(class)}); r.found.builtIn == nil && r.in.Types != nil {
-			if versions := r.in.Types.Lookup(schema.DottedName(class)); len(versions) > 0 && !versions[0].HIDL {
-				r.found.decl = versions[0]
-			}
+// find remembers its last few results, since the elements of a list all ask for
+// the same classes. What it returns is valid until its next call.
+func (r *Reader) find(class string) *knownClass {
+	for i := range r.found {
+		if r.found[i].name == class {
+			return &r.found[i]
 		}
 	}
-	return r.found
+	if len(r.found) == maxFound {
+		r.found = r.found[:maxFound/2]
+	}
+	found := knownClass{name: class, builtIn: builtInReader(class), isContainer: isContainer(class)}
+	if found.builtIn == nil && r.in.Types != nil {
+		if versions := r.in.Types.Lookup(schema.DottedName(class)); len(versions) > 0 && !versions[0].HIDL {
+			found.decl = versions[0]
+		}
+	}
+	r.found = append(r.found, found)
+	return &r.found[len(r.found)-1]
 }
+
+const maxFound = 8
 
 // parcelable reads what writeToParcel wrote.
 func (r *Reader) parcelable(name, class string, d *schema.Decl, env *bindings) {

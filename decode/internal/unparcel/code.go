@@ -1,6 +1,7 @@
 package unparcel
 
 import (
+	"cmp"
 	"sort"
 	"strings"
 
@@ -54,9 +55,16 @@ func (r *Reader) releaseMachine() {
 	}
 }
 
-func (r *Reader) hasCode(class string) bool {
+// codeOf returns the code of a class, with the machine ready to run it.
+func (r *Reader) codeOf(class *knownClass) bytecode.Parcelable {
 	m := r.machine()
-	return m != nil && m.HasClass(class)
+	if m == nil {
+		return bytecode.Parcelable{}
+	}
+	if class.code == (bytecode.Parcelable{}) {
+		class.code = m.Parcelable(class.name)
+	}
+	return class.code
 }
 
 // beginCode notes that code is about to read, which only a parcel that adds up will confirm.
@@ -89,13 +97,14 @@ func hasOwnShape(class string) bool {
 
 // opaque reads a class whose layout is in no declaration.
 func (r *Reader) opaque(name, class string) {
-	builtIn := r.find(class).builtIn
+	found := r.find(class)
+	builtIn := found.builtIn
 	switch {
-	case isContainer(class) || !r.hasCode(class):
-	case r.code.machine.IsListSlice(class):
+	case found.isContainer || !r.codeOf(found).HasCode():
+	case found.code.IsListSlice():
 		builtIn = func(r *Reader, name string) { r.listSlice(name, false) }
 	default:
-		r.byCode(name, class, builtIn)
+		r.byCode(name, class, found.code, builtIn)
 		return
 	}
 	if builtIn != nil {
@@ -106,18 +115,9 @@ func (r *Reader) opaque(name, class string) {
 }
 
 // byCode reads a class by its own code. BuiltIn is our reader of it, or nil.
-func (r *Reader) byCode(name, class string, builtIn func(*Reader, string)) {
+func (r *Reader) byCode(name, class string, code bytecode.Parcelable, builtIn func(*Reader, string)) {
 	start, mark := r.pos, len(r.stack)
-	g := r.open(start)
-	if r.stop == nil {
-		r.beginCode()
-		r.stack = append(r.stack, r.code.machine.ReadClass(class)...)
-	}
-	if r.depth--; len(r.stack) > g.mark {
-		if r.stack[mark].Name = name; r.stop != nil && len(r.stack[mark].Items) == 0 {
-			r.stack = r.stack[:mark]
-		}
-	}
+	r.readClass(name, class, code)
 	switch {
 	case builtIn == nil:
 	case r.stop == nil && hasOwnShape(class):
@@ -127,6 +127,28 @@ func (r *Reader) byCode(name, class string, builtIn func(*Reader, string)) {
 		r.stack = r.stack[:mark]
 		r.resume(mark, start)
 		builtIn(r, name)
+	}
+}
+
+// readClass adds the value of a class, or as much of it as there was before a stop.
+func (r *Reader) readClass(name, class string, code bytecode.Parcelable) {
+	g := r.open(r.pos)
+	if r.stop != nil {
+		r.depth--
+		return
+	}
+	r.beginCode()
+	if fixed := r.code.machine.Fixed(code); fixed != nil {
+		for i := 0; i < len(fixed.Fields) && r.stop == nil; i++ {
+			r.encoded(fixed.Fields[i].Name, fixed.Fields[i].Encoding)
+		}
+		r.close(g, value.Struct, name, cmp.Or(fixed.Type, class))
+		return
+	}
+	values := r.code.machine.ReadClass(code, class)
+	if r.depth--; len(values) > 0 && (r.stop == nil || len(values[0].Items) > 0) {
+		r.stack = append(r.stack, values[0])
+		r.stack[g.mark].Name = name
 	}
 }
 
@@ -180,11 +202,7 @@ func (p *codeParcel) Stop(misfit bool, reason string) {
 
 func (p *codeParcel) Rewind(to int) { (*Reader)(p).seek(to) }
 
-func (p *codeParcel) Keep(values []value.Value) []value.Value {
-	from := len(p.arena)
-	p.arena = append(p.arena, values...)
-	return p.arena[from:len(p.arena):len(p.arena)]
-}
+func (p *codeParcel) Room(n int) []value.Value { return (*Reader)(p).room(n) }
 
 // pop moves the one value after mark into v.
 func (p *codeParcel) pop(mark int, v *value.Value) bool {
@@ -200,7 +218,7 @@ func (p *codeParcel) pop(mark int, v *value.Value) bool {
 
 func (p *codeParcel) Handles(class string) bool {
 	d := (*Reader)(p).find(class).decl
-	return isContainer(class) || hasOwnShape(class) || p.code.machine.IsListSlice(class) ||
+	return isContainer(class) || hasOwnShape(class) || p.code.machine.Parcelable(class).IsListSlice() ||
 		d != nil && (d.Kind == schema.Struct || d.Kind == schema.Union)
 }
 
@@ -228,28 +246,35 @@ func (p *codeParcel) Skip(to int, v *value.Value) bool {
 	return p.pop(mark, v)
 }
 
-func (p *codeParcel) Read(e bytecode.Encoding, v *value.Value) bool {
-	r, mark, start := (*Reader)(p), len(p.stack), p.pos
-	var n int
+func (p *codeParcel) ReadNumber(e bytecode.Encoding) (n int64, start, end int32, ok bool) {
+	r, start := (*Reader)(p), int32(p.pos)
 	switch e {
 	case bytecode.Int:
-		n = int(r.i32())
+		n = int64(r.i32())
+	case bytecode.Long:
+		n = r.i64()
+	case bytecode.Bool:
+		n = int64(r.intBetween("a boolean", 0, 1))
+	case bytecode.Byte:
+		n = r.i8()
 	case bytecode.Presence:
-		n = int(r.intBetween("a presence word", 0, 1))
+		n = int64(r.intBetween("a presence word", 0, 1))
 	case bytecode.Count:
-		n = r.count(4)
-	default:
-		r.encoded(e)
-		return p.pop(mark, v)
+		n = int64(r.count(4))
 	}
-	*v = value.Value{Kind: value.Int, Int: int64(n), Start: int32(start), End: int32(r.pos)}
-	return r.stop == nil
+	return n, start, int32(r.pos), r.stop == nil
+}
+
+func (p *codeParcel) Read(e bytecode.Encoding, v *value.Value) bool {
+	mark := len(p.stack)
+	(*Reader)(p).encoded("", e)
+	return p.pop(mark, v)
 }
 
 // encodedTypes holds the encodings that are those of AIDL's types.
 var encodedTypes = [...]schema.Type{
-	bytecode.Long: {Kind: schema.Int64}, bytecode.Float: {Kind: schema.Float}, bytecode.Double: {Kind: schema.Double},
-	bytecode.Bool: {Kind: schema.Bool}, bytecode.Byte: {Kind: schema.Int8}, bytecode.String16: {Kind: schema.String},
+	bytecode.Int: {Kind: schema.Int32}, bytecode.Long: {Kind: schema.Int64}, bytecode.Bool: {Kind: schema.Bool}, bytecode.Byte: {Kind: schema.Int8},
+	bytecode.Float: {Kind: schema.Float}, bytecode.Double: {Kind: schema.Double}, bytecode.String16: {Kind: schema.String},
 	bytecode.Binder: {Kind: schema.Binder}, bytecode.FD: {Kind: schema.FileDescriptor},
 	bytecode.ByteList: arrayOf(schema.Int8), bytecode.IntList: arrayOf(schema.Int32), bytecode.LongList: arrayOf(schema.Int64),
 	bytecode.FloatList: arrayOf(schema.Float), bytecode.DoubleList: arrayOf(schema.Double), bytecode.BoolList: arrayOf(schema.Bool),
@@ -257,38 +282,38 @@ var encodedTypes = [...]schema.Type{
 	bytecode.TaggedList: {Kind: schema.List}, bytecode.TaggedMap: {Kind: schema.Map},
 }
 
-func (r *Reader) encoded(e bytecode.Encoding) {
+func (r *Reader) encoded(name string, e bytecode.Encoding) {
 	switch e {
 	case bytecode.String8:
-		r.string("", 1)
+		r.string(name, 1)
 	case bytecode.String8List:
-		r.list("", func() { r.string("", 1) })
+		r.list(name, func() { r.string("", 1) })
 	case bytecode.Blob:
-		r.blob("")
+		r.blob(name)
 	case bytecode.Bundle:
-		r.bundle("", bundleClass)
+		r.bundle(name, bundleClass)
 	case bytecode.PersistableBundle:
-		r.bundle("", persistableBundleClass)
+		r.bundle(name, persistableBundleClass)
 	case bytecode.CharSequence:
-		r.charSequence("")
+		r.charSequence(name)
 	case bytecode.CharSequenceList:
-		r.list("", func() { r.charSequence("") })
+		r.list(name, func() { r.charSequence("") })
 	case bytecode.Size, bytecode.SizeF:
-		r.size("", e == bytecode.SizeF)
+		r.size(name, e == bytecode.SizeF)
 	case bytecode.Serializable:
-		r.container("", tagSerializable)
+		r.container(name, tagSerializable)
 	case bytecode.Tagged:
-		r.tagged("")
+		r.tagged(name)
 	case bytecode.ArrayMap:
 		start := r.pos
-		r.entries("", start, r.count(8), func() { r.string16("key") }, r.tagged)
+		r.entries(name, start, r.count(8), func() { r.string16("key") }, r.tagged)
 	case bytecode.SparseArray:
-		r.sparse("", r.tagged)
+		r.sparse(name, r.tagged)
 	case bytecode.SparseBools:
-		r.sparse("", r.bool)
+		r.sparse(name, r.bool)
 	case bytecode.SparseInts:
-		r.sparse("", func(key string) { r.int(key) })
+		r.sparse(name, func(key string) { r.int(key) })
 	default:
-		r.value("", &encodedTypes[e], nil)
+		r.value(name, &encodedTypes[e], nil)
 	}
 }

@@ -157,12 +157,15 @@ func TestCorpus(t *testing.T) {
 		t.Skip("needs -corpus and -dex")
 	}
 	d, samples := loadDevice(t, *corpusDEX), readCorpus(t, *corpusPath)
-	var whole, perfect, misfits, misread, fields, wrongFields, unnamedFields int
+	var whole, perfect, fixed, misfits, misread, fields, wrongFields, unnamedFields int
 	for i := range samples {
 		s := &samples[i]
 		body := d.read(s)
 		in, _ := d.request(s)
 		checkCoverage(t, body, in.Size)
+		if d.checkFixed(t, s, body) {
+			fixed++
+		}
 		if body.Stop != nil && body.Stop.Misfit {
 			misfits++
 		}
@@ -190,6 +193,7 @@ func TestCorpus(t *testing.T) {
 	}
 	t.Logf("of %d classes, %d consume exactly their bytes, %d of them with every written field named and right; %d misfit, and %d show another value",
 		len(samples), whole, perfect, misfits, misread)
+	t.Logf("%d classes have a fixed layout", fixed)
 	if !*otherBuild {
 		countMethods(t, d, samples)
 	}

@@ -3,7 +3,9 @@ package unparcel
 import (
 	"flag"
 	"math/rand/v2"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/bindertrace/bindertrace/internal/schema"
@@ -21,18 +23,40 @@ type mutant struct {
 	refs []code.Ref
 }
 
+func newMutant(source schema.Source) mutant {
+	m, seen := mutant{Source: source}, map[code.Ref]bool{}
+	for _, name := range source.Classes() {
+		for _, class := range []*code.Class{source.Class(name), source.Class(strings.TrimSuffix(name, ";") + "$1;")} {
+			for i := 0; class != nil && i < len(class.Methods); i++ {
+				for body, j := class.Methods[i].Body(), 0; body != nil && j < len(body.Instructions); j++ {
+					if ref := body.Instructions[j].Ref; !seen[ref] && (code.IsLibrary(ref.Class) || ref.Class == code.Parcel || m.refs == nil || len(m.refs) < 300) {
+						seen[ref], m.refs = true, append(m.refs, ref)
+					}
+				}
+			}
+		}
+	}
+	return m
+}
+
 func (m mutant) Class(descriptor string) *code.Class {
-	c := m.Source.Class(descriptor)
-	for i := 0; c != nil && i < len(c.Methods); i++ {
+	original := m.Source.Class(descriptor)
+	if original == nil {
+		return nil
+	}
+	c := *original
+	c.Methods = slices.Clone(c.Methods)
+	for i := range c.Methods {
 		if load := c.Methods[i].Load; load != nil {
 			c.Methods[i].Load = func() *code.Body { return m.change(load()) }
 		}
 	}
-	return c
+	return &c
 }
 
 func (m mutant) change(body *code.Body) *code.Body {
 	for body != nil && body.Registers > 0 && m.IntN(3) == 0 {
+		body = &code.Body{Registers: body.Registers, Ins: body.Ins, Instructions: slices.Clone(body.Instructions)}
 		in := &body.Instructions[m.IntN(len(body.Instructions))]
 		before, register := *in, m.Int32N(int32(body.Registers))
 		switch m.IntN(8) {
@@ -47,7 +71,7 @@ func (m mutant) change(body *code.Body) *code.Body {
 		case 4:
 			in.Ref.Name = m.refs[m.IntN(len(m.refs))].Name
 		case 5:
-			in.Args = append(in.Args[:m.IntN(len(in.Args)+1):len(in.Args)], register)
+			in.Args = append(slices.Clone(in.Args[:m.IntN(len(in.Args)+1)]), register)
 		case 6:
 			in.Args = in.Args[:m.IntN(len(in.Args)+1)]
 		case 7:
@@ -66,29 +90,58 @@ func TestChangedCodeDoesNoHarm(t *testing.T) {
 		path, table = *corpusDEX, *corpusPath
 	}
 	source, samples := loadDevice(t, path).Source, readCorpus(t, table)
-	m, seen := mutant{Source: source}, map[code.Ref]bool{}
-	for _, name := range source.Classes() {
-		for _, class := range []*code.Class{source.Class(name), source.Class(strings.TrimSuffix(name, ";") + "$1;")} {
-			for i := 0; class != nil && i < len(class.Methods); i++ {
-				for body, j := class.Methods[i].Body(), 0; body != nil && j < len(body.Instructions); j++ {
-					if ref := body.Instructions[j].Ref; !seen[ref] && (code.IsLibrary(ref.Class) || ref.Class == code.Parcel || m.refs == nil || len(m.refs) < 300) {
-						seen[ref], m.refs = true, append(m.refs, ref)
-					}
-				}
-			}
-		}
-	}
+	m := newMutant(source)
 	for seed := range uint64(*mutants) {
 		m.Rand = rand.New(rand.NewPCG(seed, 1))
 		d := deviceOf(m)
 		for range 10 {
-			s := &samples[m.IntN(len(samples))]
-			if side, _, isCall := strings.Cut(s.class, " "); isCall {
-				fuzzInterface(t, d, side, s.data)
-			} else {
-				in, _ := d.request(s)
-				checkCoverage(t, d.read(s), in.Size)
-			}
+			checkHarmless(t, d, &samples[m.IntN(len(samples))])
 		}
 	}
+}
+
+// decoded reads each class and method of a source only once.
+type decoded struct {
+	schema.Source
+	classes map[string]*code.Class
+}
+
+func (d decoded) Class(descriptor string) *code.Class {
+	c, known := d.classes[descriptor]
+	if !known {
+		c = d.Source.Class(descriptor)
+		for i := 0; c != nil && i < len(c.Methods); i++ {
+			if load := c.Methods[i].Load; load != nil {
+				c.Methods[i].Load = sync.OnceValue(load)
+			}
+		}
+		d.classes[descriptor] = c
+	}
+	return c
+}
+
+// choices is a [rand.Source] that takes each number from one byte. Once they are used up, a mutant changes nothing.
+type choices []byte
+
+func (c *choices) Uint64() uint64 {
+	next := byte(0xff)
+	if len(*c) > 0 {
+		next, *c = (*c)[0], (*c)[1:]
+	}
+	return uint64(next) * 0x0101010101010101
+}
+
+// FuzzBytecode changes the parcel, and the instructions of the methods that are run on it.
+func FuzzBytecode(f *testing.F) {
+	samples := readCorpus(f, samplesTSV)
+	m := newMutant(decoded{loadDevice(f, samplesDEX).Source, map[string]*code.Class{}})
+	for i, s := range samples {
+		f.Add(uint8(i), s.data, []byte{})
+		f.Add(uint8(i), s.data, []byte{0xff, 0xff, 0xff, 1, byte(13 * i), 1, byte(i), 1})
+	}
+	f.Fuzz(func(t *testing.T, row uint8, data, changes []byte) {
+		s := samples[int(row)%len(samples)]
+		s.data, m.Rand = data[:len(data)&^3], rand.New((*choices)(&changes))
+		checkHarmless(t, deviceOf(m), &s)
+	})
 }

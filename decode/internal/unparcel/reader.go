@@ -67,8 +67,10 @@ type Reader struct {
 	budget int
 	// stack holds finished values until their parent closes and moves them to arena.
 	stack, arena []value.Value
-	text         []byte
-	body         value.Body
+	// kept counts the values in arena and in those that it has replaced.
+	kept int
+	text []byte
+	body value.Body
 	// stopStorage is what stop points to, and reason the format of its text.
 	stopStorage value.Stop
 	reason      string
@@ -76,8 +78,8 @@ type Reader struct {
 	// recent holds short strings by their hash: traffic repeats the same names.
 	recent [256]string
 
-	// found is the last class that was looked up for this parcel.
-	found knownClass
+	// found has classes that were looked up for this parcel.
+	found []knownClass
 
 	trial
 	// attempts is the queue of ways to read the parcel.
@@ -90,7 +92,7 @@ func (r *Reader) reset(in *Input, a attempt) {
 	r.pos, r.limit, r.nextObject, r.stop, r.depth = 0, in.Size, 0, nil, 0
 	r.trial, r.code = trial{attempt: a, unconfirmed: -1}, codeState{machine: r.code.machine, first: -1, last: -1}
 	r.stack, r.arena, r.objects, r.body = r.stack[:0], r.arena[:0], r.objects[:0], value.Body{}
-	r.found = knownClass{}
+	r.found, r.kept = r.found[:0], 0
 	r.budget = maxRereads*len(r.data) + 1<<16
 	w := in.Protocol.WordSize()
 	for entries := in.Payload.Offsets; len(entries) >= w; entries = entries[w:] {
@@ -101,7 +103,7 @@ func (r *Reader) reset(in *Input, a attempt) {
 }
 
 // Large reports whether r has grown enough that keeping it would waste memory.
-func (r *Reader) Large() bool { return cap(r.arena)+cap(r.stack) > 4096 || cap(r.text) > 1<<16 }
+func (r *Reader) Large() bool { return cap(r.arena)+cap(r.stack) > 1<<14 || cap(r.text) > 1<<16 }
 
 func (r *Reader) stopAt(at int, misfit bool, format string, args ...any) {
 	if r.stop == nil {
@@ -195,6 +197,9 @@ func (r *Reader) cannotTake(n int) {
 	}
 }
 
+// i8 reads a byte, which takes a word.
+func (r *Reader) i8() int64 { return int64(int8(r.intBetween("a byte", math.MinInt8, math.MaxUint8))) }
+
 func (r *Reader) i32() int32 {
 	if b := r.take(4); b != nil {
 		return int32(le.Uint32(b))
@@ -242,7 +247,7 @@ func (r *Reader) count(width int) int {
 
 // add appends a value that ends at pos. After a stop it is added to nothing.
 func (r *Reader) add(kind value.Kind, name string, start int) *value.Value {
-	if len(r.stack)+len(r.arena) >= maxValues {
+	if len(r.stack)+r.kept >= maxValues {
 		r.stopAt(start, false, "more than %d values", maxValues)
 	}
 	v := r.push(kind, name, start)
@@ -287,10 +292,20 @@ func (r *Reader) collect(mark int) []value.Value {
 	if mark == len(r.stack) {
 		return nil
 	}
-	from := len(r.arena)
-	r.arena = append(r.arena, r.stack[mark:]...)
+	values := r.room(len(r.stack) - mark)
+	copy(values, r.stack[mark:])
 	r.stack = r.stack[:mark]
-	return r.arena[from:len(r.arena):len(r.arena)]
+	return values
+}
+
+// room returns n values of the arena. A full arena is replaced, since what is in it has to stay where it is.
+func (r *Reader) room(n int) []value.Value {
+	if r.kept += n; n > cap(r.arena)-len(r.arena) {
+		r.arena = make([]value.Value, 0, 2*r.kept)
+	}
+	from := len(r.arena)
+	r.arena = r.arena[:from+n]
+	return r.arena[from : from+n : from+n]
 }
 
 // includeFraming widens the value that was added after mark to include what precedes
@@ -458,7 +473,7 @@ func (r *Reader) sized(n int, read func()) {
 	outer, mark, start := r.limit, len(r.stack), r.pos
 	r.limit = r.pos + n
 	read()
-	if r.stop != nil && !r.stop.Misfit && r.limit <= len(r.data) && len(r.stack)+len(r.arena) < maxValues {
+	if r.stop != nil && !r.stop.Misfit && r.limit <= len(r.data) && len(r.stack)+r.kept < maxValues {
 		r.resume(mark, start)
 	}
 	if r.stop == nil && r.pos < r.limit {

@@ -17,11 +17,13 @@ var spanClasses = [...]string{
 
 // charSequence reads text. Plain text is the same everywhere, so only styled text is worth running code for.
 func (r *Reader) charSequence(name string) {
-	if kind, ok := r.peek(0); ok && kind == 0 && r.hasCode(code.CharSequence) {
-		r.byCode(name, code.CharSequence, (*Reader).builtInCharSequence)
-	} else {
-		r.builtInCharSequence(name)
+	if kind, ok := r.peek(0); ok && kind == 0 {
+		if found := r.find(code.CharSequence); r.codeOf(found).HasCode() {
+			r.byCode(name, code.CharSequence, found.code, (*Reader).builtInCharSequence)
+			return
+		}
 	}
+	r.builtInCharSequence(name)
 }
 
 func (r *Reader) builtInCharSequence(name string) {
