@@ -38,7 +38,7 @@ func (e *engine) adopt(o *op, r resolution) {
 	}
 	switch r.scope {
 	case scopeTouched:
-		if r.reason == SearchBound {
+		if r.reason == SearchBound || r.reason == UnorderedRelease {
 			e.doubtQueue(o.open, e.now)
 		}
 	case scopeOpen:

@@ -65,7 +65,7 @@ func (e *engine) memoryGone(o *op, s *send, target *open) bool {
 	switch {
 	case s != nil && s.receiver != nil:
 		return false
-	case s != nil && s.metExit:
+	case s != nil && e.meetsExit(s):
 		return true
 	case target.state.Value.unmapped && e.findsNoRoom(o):
 		return false
@@ -88,7 +88,7 @@ func (e *engine) pageRefused(o *op, s *send, target *open) bool {
 	if s == nil || s.receiver != nil {
 		return false
 	}
-	return s.metExit || !o.call.Sending().Reply && e.knowsExit(o) && o.refusedLast(s) && o.returns(binder.BRFailedReply) &&
+	return e.meetsExit(s) || !o.call.Sending().Reply && e.knowsExit(o) && o.refusedLast(s) && o.returns(binder.BRFailedReply) &&
 		!e.findsNoRoom(o) && e.isExiting(target, s)
 }
 
@@ -117,7 +117,7 @@ func (e *engine) neverReturns(t *driver.Thread) bool {
 func (e *engine) tryExits(d *difference) bool {
 	for p := d.at; p >= max(e.first, min(d.op.enterAt, d.at-farReach)) && !e.exhausted(); p-- {
 		s := e.at(p).send
-		if s == nil || s.metExit || e.knowsReceiver(s) || e.wasAccepted(s) || e.peerOf(s.event) == nil || !e.isExiting(e.peerOf(s.event), s) {
+		if s == nil || s.metExit || !e.mayMeetExit(s) {
 			continue
 		}
 		s.metExit = true
@@ -128,6 +128,16 @@ func (e *engine) tryExits(d *difference) bool {
 		e.rewind(s.op.enterAt)
 	}
 	return false
+}
+
+// meetsExit says that a search has had a transaction find its receiver's memory gone.
+func (e *engine) meetsExit(s *send) bool {
+	t := &s.op.timing
+	return s.metExit || t.meetsExit && t.from <= e.now && e.now <= t.until && e.mayMeetExit(s)
+}
+
+func (e *engine) mayMeetExit(s *send) bool {
+	return !e.knowsReceiver(s) && !e.wasAccepted(s) && e.peerOf(s.event) != nil && e.isExiting(e.peerOf(s.event), s)
 }
 
 // wasAccepted says that a call's ioctl returned its completion. A reply gets one even if it fails.

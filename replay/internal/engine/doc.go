@@ -10,7 +10,8 @@
 //   - A step runs as late as its barriers allow, unless a guide brings it forward
 //     because the recording shows that it came first (guide_*.go, forward.go).
 //   - If an output then differs, the step to blame is held back (blame.go).
-//     Failing that, a search reverses pairs of overlapping steps (search.go).
+//     Failing that, the recent ops are timed at random (sample.go), and a search
+//     reverses pairs of overlapping steps (search.go).
 //   - If none does, resolve.go gives the verdict, and the driver goes on from its
 //     own result or is brought in line with the recorded one (adopt.go).
 //
@@ -27,7 +28,7 @@
 //  3. What excuses a difference also keeps a match from counting as compared.
 //  4. All that a tick changes is in the driver, in a tag or in a [driver.Cell], so
 //     going back to a checkpoint undoes it. The timeline, and what a search has
-//     decided ([op.after], [op.resolution]), outlive that on purpose.
+//     decided ([op.after], [op.timing], [op.resolution]), outlive that on purpose.
 //  5. Running the same ticks with the same decisions gives the same state.
 //  6. Each call of [engine.resolve] adds a decision or spends credit, and credit is
 //     earned only by getting further, so a replay ends in time linear in its file.

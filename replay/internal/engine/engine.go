@@ -116,7 +116,7 @@ func newEngine(p *pipeline, options Options) *engine {
 		opens: map[binder.OpenID]*open{}, devices: map[binder.DeviceID]*device{}, processes: map[binder.PID]*binder.Process{},
 	}
 	e.timeline = timeline{first: 1, inFlight: map[binder.TID]*op{}, undelivered: map[binder.TransactionID]*send{}}
-	e.credit, e.doubtCredit = startingCredit, maxDoubtCredit
+	e.credit, e.doubtCredit, e.sampleCredit = startingCredit, maxDoubtCredit, maxSampleCredit
 
 	// The kernel and the protocol have to be known before anything is emulated.
 	info := &binder.Info{}

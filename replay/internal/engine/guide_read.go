@@ -46,7 +46,8 @@ func (e *engine) arrangeWork(o *op) {
 		return
 	}
 	call := o.call
-	if o.interrupted() && o.next() != driver.StepDequeue {
+	// Until its signal came, a read may have taken work that reports nothing.
+	if work, found := call.Peek(); o.interrupted() && o.next() != driver.StepDequeue && (!found || !work.Silent() || o.exitAt <= e.now) {
 		call.Sleep()
 		call.Interrupt()
 		return

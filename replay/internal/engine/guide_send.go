@@ -117,13 +117,15 @@ func (e *engine) comesFirst(a, b *send) bool {
 func (e *engine) waiterFor(s *send) *op {
 	p := s.run.Value.transaction.To
 	if !e.knowsReceiver(s) {
-		// It was never read, so it went to a thread that did not live to.
+		// It was never read, so it went to a thread that did not live to. The first to
+		// leave has it, since the others can take a later one.
+		var first *op
 		for _, t := range p.Threads() {
-			if o := opOf(t); o != nil && e.isIdle(o) && e.leavesEmptyHanded(o) && s.event.Transaction.ID != 0 {
-				return o
+			if o := opOf(t); o != nil && e.isIdle(o) && e.leavesEmptyHanded(o) && s.event.Transaction.ID != 0 && (first == nil || o.exitAt < first.exitAt) {
+				first = o
 			}
 		}
-		return nil
+		return first
 	}
 	t := p.Thread(s.receiver.tid)
 	if t == nil || opOf(t) == nil || !e.isIdle(opOf(t)) {
@@ -187,11 +189,11 @@ func (e *engine) arrangeNode(o *op) {
 	}
 	p := o.process()
 	n := p.Node(object.Pointer)
-	if n == nil || !isToldStrong(n) || !e.knowsExit(o) {
+	if n == nil || !e.knowsExit(o) {
 		return
 	}
 	acquires, increfs := o.reports(binder.BRAcquire, n.Pointer), o.reports(binder.BRIncRefs, n.Pointer)
-	for acquires && p.Node(object.Pointer) == n && (increfs || isToldStrong(n)) {
+	for acquires && p.Node(object.Pointer) == n && (increfs && isToldWeak(n) || isToldStrong(n)) {
 		work := driver.Work{Node: n}
 		released := func() bool { return slices.Contains(p.Queue(), work) && !work.Silent() }
 		if !released() && !e.bringAbout(released) || !e.takeElsewhere(p, p.Queue()[0], o) {
@@ -203,4 +205,9 @@ func (e *engine) arrangeNode(o *op) {
 func isToldStrong(n *driver.Node) bool {
 	strong, _ := n.Told()
 	return strong
+}
+
+func isToldWeak(n *driver.Node) bool {
+	_, weak := n.Told()
+	return weak
 }

@@ -181,10 +181,17 @@ func (e *engine) learnStatus(o *op, s *send) {
 	}
 	if frozen, known := e.foundFrozen(s); known {
 		x.To.SetFrozen(frozen)
-		if len(e.freezers()) == 0 && !e.inGap(target) && !e.filter.active && !e.filter.otherDevices && (frozen || e.knowsReceiver(s)) {
+		if len(e.freezers()) == 0 && !e.inGap(target) && !e.filter.active && !e.filter.otherDevices && (frozen || e.knowsReceiver(s)) && !e.unseenFreezeGoesOn() {
 			target.state.Edit(e.driver).statusUnknown = false
 		}
 	}
+}
+
+// unseenFreezeGoesOn says that a BINDER_FREEZE that began in a gap has yet to return.
+func (e *engine) unseenFreezeGoesOn() bool {
+	for e.end()-e.now < witnessReach && e.lookFurther() {
+	}
+	return e.unseenFreezeEnd > e.now
 }
 
 // learnFreeze leaves a process frozen or not as the result of a BINDER_FREEZE says.
@@ -271,6 +278,8 @@ const witnessReach = 4096
 // writesLater offers the commands that a process writes and reads after an ioctl,
 // until one is found or the search is over.
 func (e *engine) writesLater(o *op, match func(*op, *binder.Command) (found, over bool)) bool {
+	// It escapes to the heap, so all share one.
+	var command binder.Command
 	for at := max(o.exitAt+1, e.first); at-o.exitAt < witnessReach && (at < e.end() || e.lookFurther()); at++ {
 		k := e.at(at)
 		switch {
@@ -279,8 +288,8 @@ func (e *engine) writesLater(o *op, match func(*op, *binder.Command) (found, ove
 			return false
 		case (k.kind == tickEnter || k.kind == tickExit) && k.op.open == o.open:
 			later := k.op
-			for _, c := range e.protocol.Commands(k.event.Stream) {
-				if found, over := match(later, &c); found || over {
+			for _, command = range e.protocol.Commands(k.event.Stream) {
+				if found, over := match(later, &command); found || over {
 					return found
 				}
 			}

@@ -43,6 +43,13 @@ func (e *engine) learnAddress(s *send, target *open) {
 		return
 	}
 	seen, borneOut := s.receiver.delivery.address, certain && e.freesLater(s.receiver, predicted)
+	if borneOut && !within {
+		// Another thread may be freeing an unseen buffer that lies there.
+		borneOut = e.writesLater(s.receiver, func(later *op, c *binder.Command) (found, over bool) {
+			frees := c.Op == binder.BCFreeBuffer && c.Pointer == predicted
+			return frees && later.tid == s.receiver.tid, frees
+		})
+	}
 	if borneOut && seen != predicted && (!e.marks.allocator || !within) {
 		borneOut = !e.freesLater(s.receiver, seen)
 	}

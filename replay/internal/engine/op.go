@@ -26,6 +26,8 @@ type op struct {
 	// enter is nil if the recording lacks it. exit is nil until it has been read.
 	enter, exit     *record
 	enterAt, exitAt position
+	// signalledAt is the first event after its thread got a signal, or 0.
+	signalledAt position
 	// abandoned says that exit will never come.
 	abandoned bool
 	// spansLoss says that enter and exit may belong to different ioctls.
@@ -51,6 +53,7 @@ type op struct {
 
 	// after holds the orders that a search has settled on.
 	after      []constraint
+	timing     timing
 	resolution resolution
 	// mayStray is set once no order has been found in which it follows its marks.
 	mayStray bool
@@ -140,6 +143,14 @@ func (o *op) status() driver.Status {
 		return o.run.Value.work.Status()
 	}
 	return o.call.Status()
+}
+
+// lastBarrier is where the op began, or passed its latest barrier.
+func (o *op) lastBarrier() position {
+	if passed := o.run.Value.barriersPassed; passed > 0 {
+		return o.barriers[passed-1].at
+	}
+	return o.enterAt
 }
 
 func (o *op) process() *driver.Process { return o.open.state.Value.process }

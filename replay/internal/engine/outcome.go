@@ -74,6 +74,7 @@ const (
 	Unreadable
 	SearchBound
 	UnorderedAllocator
+	UnorderedRelease
 	Indistinct
 	Refused
 	AfterDivergence
@@ -89,6 +90,7 @@ var reasonNames = [...]string{
 	Unreadable:         "memory that the capture could not read",
 	SearchBound:        "the search for an order hit its bound",
 	UnorderedAllocator: "the order of allocations was not recorded",
+	UnorderedRelease:   "the order of releases and deaths was not recorded",
 	Indistinct:         "equal calls that the capture could not tell apart",
 	Refused:            "refused for a reason outside the driver, such as security policy",
 	FirstUse:           "it showed which driver the kernel has",

@@ -24,21 +24,26 @@ const (
 	// have a much smaller budget.
 	maxDoubtCredit     = 500_000
 	doubtCreditPerTick = 2
+	// Sampling cannot tell that it is in vain, so a faulty driver must soon end it.
+	maxSampleCredit     = 3 * creditPerSearch / 2
+	sampleCreditPerTick = 4
 )
 
 type searcher struct {
 	// A search ends when credit is down to floor.
 	credit, floor int64
-	// doubtCredit is the part of it that may go on differences which have an excuse.
-	doubtCredit int64
+	// Of that, doubtCredit may go on differences which have an excuse, and sampleCredit on sampling.
+	doubtCredit, sampleCredit int64
 	// sleepers have been put to sleep for the step in hand.
 	sleepers    []*op
 	earlyRuns   []earlyRun
 	silentReads []silentReads
-	trialDepth  int
-	tracing     bool
-	trace       []tracedStep
-	watched     func() bool
+	// timed holds the ops that have a [timing], in the order of their beginning.
+	timed      []*op
+	trialDepth int
+	tracing    bool
+	trace      []tracedStep
+	watched    func() bool
 }
 
 // earlyRun has a part of an op run as early as it can.
@@ -82,6 +87,7 @@ type branch struct {
 func (s *searcher) earn(ticks int64) {
 	s.credit += ticks * creditPerTick
 	s.doubtCredit = min(s.doubtCredit+ticks*doubtCreditPerTick, maxDoubtCredit)
+	s.sampleCredit = min(s.sampleCredit+ticks*sampleCreditPerTick, maxSampleCredit)
 }
 
 func (s *searcher) allow(allowance int64) { s.floor = s.credit - min(s.credit, allowance) }

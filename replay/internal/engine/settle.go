@@ -14,6 +14,7 @@ func (e *engine) retire() {
 		e.earlyRuns = slices.DeleteFunc(e.earlyRuns, func(h earlyRun) bool { return h.until < e.first })
 		e.silentReads = slices.DeleteFunc(e.silentReads, func(t silentReads) bool { return t.until < e.first })
 		e.settleUpTo(e.checkpoints[0].at)
+		e.timed = slices.DeleteFunc(e.timed, func(o *op) bool { return min(o.timing.until, o.exitAt) < e.first })
 	}
 }
 

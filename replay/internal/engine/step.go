@@ -22,6 +22,11 @@ func (e *engine) mayStep(o *op) bool {
 	if o.stepping || o.enterAt > e.now || o.status() != driver.Running {
 		return false
 	}
+	if o.timing.isSet() {
+		if notBefore, _ := e.plan(o); e.now < notBefore {
+			return false
+		}
+	}
 	next := o.next()
 	switch b := e.nextBarrier(o); b.kind {
 	case tickCommand:
@@ -251,6 +256,7 @@ func (e *engine) advance(o *op, done func() bool) bool {
 
 // afterStep runs what a search has made as early as it can be.
 func (e *engine) afterStep() {
+	e.runTimed(e.now)
 	for _, h := range e.earlyRuns {
 		if e.now <= h.until {
 			e.runEarly(h)

@@ -42,6 +42,9 @@ func (e *engine) runTick() *difference {
 	if e.world.Value.overdue {
 		e.hurry(!e.marks.deferred)
 	}
+	if failed == nil {
+		e.runTimed(e.now + 1)
+	}
 	if o := e.world.Value.strayed; o != nil {
 		if e.world.Edit(e.driver).strayed = nil; failed == nil {
 			failed = &difference{op: o, field: "marks", depends: onOrder, stray: true}
@@ -257,6 +260,10 @@ func (e *engine) hurryOne(o *op) {
 			e.world.Edit(e.driver).overdue = true
 			return
 		}
+	}
+	// No mark will bring back an op that its timing holds.
+	if notBefore, _ := e.plan(o); notBefore > e.now && (o.deferred == nil || !e.marks.deferred) {
+		e.world.Edit(e.driver).overdue = true
 	}
 }
 

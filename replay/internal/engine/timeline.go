@@ -58,6 +58,8 @@ type timeline struct {
 	purgeAt     int
 	// losses are the gaps that have been read, the latest last.
 	losses []gap
+	// unseenFreezeEnd is the latest return of a BINDER_FREEZE that began in a gap.
+	unseenFreezeEnd position
 	// notesCommands says that [open.noteCommands] is being called, as it is from the first gap on.
 	notesCommands bool
 }

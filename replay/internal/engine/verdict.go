@@ -36,7 +36,7 @@ func (e *engine) unverified(o *op) Reason {
 	case o.exit.Transaction.Omitted&binder.OmittedUnreadable != 0 && !o.hasAllObjects():
 		return Unreadable
 	}
-	return Verified
+	return e.doubtOfOrder(o)
 }
 
 // excuse says what the replay lacked that could explain a difference.

@@ -41,10 +41,7 @@ func (e *engine) noteStep(o *op) (added bool) {
 			return false
 		}
 		step.processes = [3]*open{o.open, openOf(peers[0]), openOf(peers[1])}
-		step.deadline = e.nextBarrier(o).at
-		if passed := o.run.Value.barriersPassed; passed > 0 {
-			step.earliest = o.barriers[passed-1].at
-		}
+		step.earliest, step.deadline = o.lastBarrier(), e.nextBarrier(o).at
 	}
 	e.trace = append(e.trace, step)
 	return true

@@ -1,0 +1,140 @@
+package engine
+
+import (
+	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/driver"
+)
+
+// Processes act on what the driver really told them. So if a replay that keeps the
+// emulator's output goes on agreeing with the capture, the record is wrong, provided
+// that something later depends on that output.
+
+// horizon is how far the two ways to go on from a difference are tried.
+const horizon = 512
+
+// laterEvidence is what the rest of the capture says of a difference.
+type laterEvidence struct {
+	// keptUntil is how far the replay gets from the emulator's output, and throughDoubt
+	// says that it had to pass over other differences on the way.
+	keptUntil    position
+	throughDoubt bool
+	// refutesRecord says that it fits the emulator's output, and not the recorded one.
+	refutesRecord bool
+	// endsSoon says that the process dies before it can show much.
+	endsSoon bool
+}
+
+func (e *engine) evidenceOn(f *failure) (later laterEvidence) {
+	o := f.op
+	if !f.completed {
+		return later
+	}
+	later.keptUntil, later.throughDoubt = e.holdsUntil(o, resolution{keep: true})
+	o.resolution, later.endsSoon = resolution{}, o.open.unmapAt < o.exitAt+horizon
+	later.refutesRecord = later.keptUntil > o.exitAt+horizon && e.hasConsequences(f, later.throughDoubt || !e.marks.allocator)
+	return later
+}
+
+// hasConsequences says that the recorded output would have shown later, had it been
+// true. If the agreement is loose, it may have been passed over with other differences.
+func (e *engine) hasConsequences(f *failure, loose bool) bool {
+	o, recorded, emulated := f.op, &f.commands[0], &f.commands[1]
+	switch request := o.call.Request; {
+	case request != binder.IoctlWriteRead:
+		return request == binder.IoctlVersion
+	case o.mayHaveReturnedLongAgo(), needsNoAnswer(recorded.Op), needsNoAnswer(emulated.Op), recorded.Op == emulated.Op && recorded.SenderPID != emulated.SenderPID:
+		return false
+	case f.depends == onBuffers && !e.marks.allocator:
+		return e.freesLater(o, emulated.Data) && !e.freesLater(o, recorded.Data)
+	case f.concurrent && !e.marks.allocator && (isOthersDoing(recorded.Op) || isOthersDoing(emulated.Op)):
+		return e.staysHeld(o, recorded)
+	}
+	return !loose || !e.recordBorneOut(f)
+}
+
+// needsNoAnswer says that a process may ignore a command.
+func needsNoAnswer(op binder.Op) bool {
+	return op == binder.BRSpawnLooper || op == binder.BRTransactionPendingFrozen || op == binder.BRFrozenBinder
+}
+
+// isOthersDoing says that a command comes of a release by another thread. Where no
+// marks time that, it can fall on either side of a call, and is only read sooner or later.
+func isOthersDoing(op binder.Op) bool {
+	return op == binder.BRRelease || op == binder.BRDecRefs || op == binder.BRDeadBinder || op == binder.BRDeadReply
+}
+
+// doubtOfOrder says why a wrong command of that kind in an ioctl could have gone unreported.
+func (e *engine) doubtOfOrder(o *op) Reason {
+	if e.marks.allocator {
+		return Verified
+	}
+	for _, c := range e.protocol.Commands(o.exit.Stream) {
+		if isOthersDoing(c.Op) && e.isConcurrent(o) {
+			return UnorderedRelease
+		}
+	}
+	return Verified
+}
+
+// staysHeld says that a recorded command releases a node which has been held ever since.
+func (e *engine) staysHeld(o *op, c *binder.Command) bool {
+	n := o.process().Node(c.Pointer)
+	if c.Op != binder.BRRelease || n == nil || doubtOfNode(n).reason != Verified || !slices.ContainsFunc(n.Refs(), (*driver.Ref).Strong) {
+		return false
+	}
+	return !e.writesLater(o, func(_ *op, later *binder.Command) (found, over bool) {
+		return later.Op == binder.BRAcquire && later.Pointer == c.Pointer, false
+	})
+}
+
+// recordBorneOut says that the processes go on as the recorded output would have them.
+func (e *engine) recordBorneOut(f *failure) bool {
+	if f.depends != onHandles {
+		// The rules see to it that each of two transactions arrives once, and is answered to its caller.
+		return f.op.received != nil && f.swapped
+	}
+	emulated := f.handles[1]
+	return !e.writesLater(f.op, func(_ *op, c *binder.Command) (found, over bool) {
+		holds := c.Op == binder.BCIncRefs || c.Op == binder.BCAcquire
+		return holds && c.Handle == emulated, holds && c.Handle == f.handles[0]
+	})
+}
+
+// holdsUntil is how far the replay gets with a resolution, past easy races and what
+// is in doubt anyway. It says whether there was any of the latter.
+func (e *engine) holdsUntil(o *op, r resolution) (until position, throughDoubt bool) {
+	var excused []*op
+	defer func() {
+		for _, o := range excused {
+			o.resolution = resolution{}
+		}
+	}()
+	o.resolution = r
+	e.rewind(o.exitAt)
+	for {
+		d, reached := e.runUpTo(o.exitAt + horizon)
+		if d == nil {
+			return reached, len(excused) > 0
+		}
+		if d.stray {
+			e.resolveStray(d)
+			continue
+		}
+		reason := e.excuse(d)
+		if reason == Verified && e.mayBeRace(d) {
+			if found, _ := e.searchNear(d, e.allowance(d, reason)); found {
+				continue
+			}
+			if d.depends == onBuffers && !e.marks.allocator {
+				reason = UnorderedAllocator
+			}
+		}
+		if reason == Verified || d.op.resolution.adopt || d.op.resolution.keep {
+			return reached, len(excused) > 0
+		}
+		excused = append(excused, d.op)
+		e.leaveUnverified(d, reason)
+	}
+}
