@@ -202,4 +202,6 @@ const (
 	// that carries out flushes and releases.
 	PointDeferredBegin Point = 4
 	PointDeferredEnd   Point = 5
+	// PointSignalled is where a thread that is in an ioctl gets a signal.
+	PointSignalled Point = 6
 )

@@ -239,6 +239,9 @@ func (c *Call) steps(all bool) Status {
 // the call is asleep or comes to sleep: then it fails, and takes no work.
 func (c *Call) Interrupt() {
 	c.edit()
+	if !c.signalled && c.next != StepNone {
+		c.d.passed(c.TID, binder.PointSignalled)
+	}
 	c.signalled = true
 	c.wake()
 }

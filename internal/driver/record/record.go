@@ -31,7 +31,7 @@ func Attach(d *driver.Driver, sink binder.Sink, clock func() binder.Time, about 
 	d.Observer = r
 	own := d.Profile().Info()
 	about.Emulated, about.Kernel, about.Driver, about.PageSize, about.Features = true, own.Kernel, own.Driver, own.PageSize, own.Features
-	about.Points = []binder.Point{binder.PointAllocated, binder.PointFreed, binder.PointWritten, binder.PointDeferredBegin, binder.PointDeferredEnd}
+	about.Points = []binder.Point{binder.PointAllocated, binder.PointFreed, binder.PointWritten, binder.PointDeferredBegin, binder.PointDeferredEnd, binder.PointSignalled}
 	r.Write(binder.Event{Kind: binder.KindInfo, Info: &about})
 	return r
 }

@@ -6,11 +6,13 @@ import (
 	"strings"
 )
 
+var churnStart = []string{"a1 open", "a1 mmap", "a1 BINDER_SET_CONTEXT_MGR", "b1 open", "b1 mmap", "b1 BINDER_VERSION"}
+
 // churn has two processes call each other and hoard the buffers, freeing them in
 // bursts and out of order. That leaves many holes of few sizes, so which one a
 // call gets depends on the whole history of the allocator's tree.
 func (g *generator) churn(rounds int) {
-	for _, step := range []string{"a1 open", "a1 mmap", "a1 BINDER_SET_CONTEXT_MGR", "b1 open", "b1 mmap", "b1 BINDER_VERSION"} {
+	for _, step := range churnStart {
 		g.step(step)
 	}
 	g.started = 2

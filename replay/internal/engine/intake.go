@@ -40,6 +40,8 @@ func (e *engine) addMark(mark binder.Mark) {
 			e.addBarrier(tickFreed, o, nil)
 		case binder.PointWritten:
 			e.addBarrier(tickWritten, o, nil)
+		case binder.PointSignalled:
+			o.signalledAt = e.end()
 		}
 	}
 }
@@ -101,6 +103,9 @@ func (e *engine) addExit(event *record) {
 	delete(e.inFlight, event.TID)
 	o.exit, o.exitAt = event, e.addBarrier(tickExit, o, event)
 	o.lacksInput = o.lacksInput || event.Incomplete && usesArg(event.Request)
+	if event.Request == binder.IoctlFreeze && (o.enter == nil || o.enter.Prior || o.spansLoss) {
+		e.unseenFreezeEnd = o.exitAt
+	}
 	o.nearFlush = o.open.flushAt != 0 && o.open.flushAt+farReach > o.enterAt
 	if e.filter.active && len(event.Stream) == 0 && event.Request == binder.IoctlWriteRead {
 		after, _ := e.protocol.ParseWriteRead(event.Arg)

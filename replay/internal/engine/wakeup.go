@@ -28,6 +28,9 @@ type waiting struct {
 	since binder.Time
 }
 
+// signal stands for the work of returning from a read that has been interrupted.
+var signal = driver.Work{Return: binder.BRError}
+
 // passTime comes before each event.
 func (e *engine) passTime(event *record) {
 	if event.Prior || event.Time <= e.world.Value.time {
@@ -66,6 +69,9 @@ func (e *engine) dueWork(o *op) (none driver.Work) {
 	t, state := o.call.Thread(), &o.open.state.Value
 	if t == nil || o.enter == nil || o.spansLoss || o.open.isPartial() || t.Process.Frozen() || o.enter.Prior && state.statusUnknown {
 		return none
+	}
+	if o.signalledAt != 0 && o.signalledAt < e.now {
+		return signal
 	}
 	// The kernel has to return to finish closing the descriptors that a write has freed.
 	unflushed := state.flushedAt == 0 || o.enter.Time-state.flushedAt > longWait
@@ -145,6 +151,8 @@ func describeWork(w driver.Work) string {
 		return fmt.Sprintf("%v cookie=%#x", w.Notice.Report(), uint64(w.Notice.Cookie))
 	case w.Notice != nil:
 		return "a freeze notification"
+	case w == signal:
+		return "its signal"
 	case w.Return == binder.BRNoop:
 		return "an empty read"
 	}

@@ -265,11 +265,11 @@ static void await(struct worker *w)
 	w->awaited = 0;
 }
 
-// pause_for gives an operation the time to end or to fall asleep.
-static void pause_for(struct worker *w)
+// pause_for gives an operation some time to end or to fall asleep.
+static void pause_for(struct worker *w, int milliseconds)
 {
-	for (int i = 0; i < 10 && *(volatile uint32_t *)&w->busy; i++)
-		usleep(300);
+	for (int i = 0; i < 4 * milliseconds && *(volatile uint32_t *)&w->busy; i++)
+		usleep(250);
 }
 
 static void hand(struct worker *w, const struct op *op)
@@ -280,7 +280,7 @@ static void hand(struct worker *w, const struct op *op)
 	if (!(op->flags & MAY_BLOCK))
 		await(w);
 	else if (paced)
-		pause_for(w);
+		pause_for(w, 3);
 }
 
 static void exchange(int fd, void *write, size_t size)
@@ -414,6 +414,8 @@ static void control(struct op *op)
 			state(op);
 		return;
 	}
+	if (paced)
+		pause_for(w, 200); // It may have been woken, and not have run yet.
 	if (w->busy) {
 		record(op, w->tid, BUSY);
 		return;
