@@ -215,54 +215,74 @@ func (c *Call) Clone() *Call {
 
 // CopyTo is [Call.Clone] into a call whose memory can be used again.
 func (c *Call) CopyTo(to *Call) {
-	request, reply, readers := to.Request, to.Reply, to.decoding.readers
+	var request, reply memory
+	request.takeFrom(&to.Request)
+	reply.takeFrom(&to.Reply)
+	readers := to.decoding.readers
 	*to = *c
-	to.Request.copyContent(&c.Request, &request)
-	to.Reply.copyContent(&c.Reply, &reply)
+	request.giveTo(&to.Request)
+	reply.giveTo(&to.Reply)
+	to.Request.copyContent(&c.Request)
+	to.Reply.copyContent(&c.Reply)
 	to.decoding.readers, to.decoding.bodies = readers, [2]*value.Body{}
 }
 
 // Reset empties a copy, and keeps only enough of its memory for a typical next one.
 func (c *Call) Reset() {
 	c.decoding.forget()
-	request, reply := c.Request.reusable(), c.Reply.reusable()
+	c.Request.releaseLarge()
+	c.Reply.releaseLarge()
+	var request, reply memory
+	request.takeFrom(&c.Request)
+	reply.takeFrom(&c.Reply)
 	*c = Call{}
-	c.Request.reuse(request)
-	c.Reply.reuse(reply)
+	request.giveTo(&c.Request)
+	reply.giveTo(&c.Reply)
+}
+
+// releaseLarge lets go of a parcel's memory if that is more than a typical one needs.
+func (p *Parcel) releaseLarge() {
+	if cap(p.Data) > usualSize {
+		releaseData(p.Data)
+		*p = Parcel{}
+	}
 }
 
 // memory is what a parcel keeps for its next use.
 type memory struct {
-	data, offsets, securityContext []byte
-	binders                        []value.Passed
+	data, offsets, objects, securityContext []byte
+	fds                                     []binder.FD
+	binders                                 []value.Passed
 }
 
-func (p *Parcel) reusable() memory {
-	if cap(p.Data) > usualSize {
-		releaseData(p.Data)
-		return memory{}
-	}
-	return memory{p.Data[:0], p.Offsets[:0], p.SecurityContext[:0], p.Binders[:0]}
+func (m *memory) takeFrom(p *Parcel) {
+	m.data, m.offsets, m.objects, m.securityContext, m.fds, m.binders = p.Data, p.Offsets, p.Objects, p.SecurityContext, p.FDs, p.Binders
 }
 
-func (p *Parcel) reuse(m memory) {
-	p.Data, p.Offsets, p.SecurityContext, p.Binders = m.data, m.offsets, m.securityContext, m.binders
+func (m *memory) giveTo(p *Parcel) {
+	p.Data, p.Offsets, p.Objects, p.SecurityContext, p.FDs, p.Binders = m.data[:0], m.offsets[:0], m.objects[:0], m.securityContext[:0], m.fds[:0], m.binders[:0]
 }
 
-// copyContent gives p its own copy of what from points to, in the memory of spare.
-func (p *Parcel) copyContent(from, spare *Parcel) {
-	p.Binders = append(spare.Binders[:0], from.Binders...)
-	copyPayload(&p.Payload, &from.Payload, &spare.Payload)
+// copyContent gives p its own copy of what from points to, in the memory that it has.
+func (p *Parcel) copyContent(from *Parcel) {
+	p.Binders = refill(p.Binders, from.Binders)
+	copyPayload(&p.Payload, &from.Payload)
 }
 
-func copyPayload(to, from, spare *binder.Payload) {
-	to.Data = copyData(spare.Data, from.Data)
-	to.Offsets = append(spare.Offsets[:0], from.Offsets...)
-	to.Objects = append(spare.Objects[:0], from.Objects...)
-	to.FDs = append(spare.FDs[:0], from.FDs...)
-	to.SecurityContext = append(spare.SecurityContext[:0], from.SecurityContext...)
+func copyPayload(to, from *binder.Payload) {
+	to.Data = copyData(to.Data, from.Data)
+	to.Offsets, to.Objects = refill(to.Offsets, from.Offsets), refill(to.Objects, from.Objects)
+	to.FDs, to.SecurityContext = refill(to.FDs, from.FDs), refill(to.SecurityContext, from.SecurityContext)
 	to.Buffers, to.Omitted = nil, from.Omitted
 	for _, b := range from.Buffers {
 		to.Buffers = append(to.Buffers, binder.Buffer{Index: b.Index, Data: slices.Clone(b.Data)})
 	}
+}
+
+// refill copies into spare. Most parcels have nothing to copy, and then it saves a call.
+func refill[T any](spare, from []T) []T {
+	if len(from) == 0 {
+		return spare[:0]
+	}
+	return append(spare[:0], from...)
 }

@@ -50,7 +50,7 @@ type Decoder struct {
 	lastID    uint32
 
 	flights flightList
-	byID    map[binder.TransactionID]*flight
+	byID    flightIndex
 	waiting queue
 	spare   []*flight
 	command binder.Command
@@ -67,7 +67,6 @@ type Decoder struct {
 func NewDecoder(options Options, handle func(*Call) error) *Decoder {
 	d := &Decoder{
 		options: options, handle: handle, catalog: &catalog{given: options.Schemas.all(), carried: map[string]*carriedPack{}},
-		byID: map[binder.TransactionID]*flight{},
 	}
 	d.forgetSystem()
 	return d

@@ -129,7 +129,7 @@ func (d *Decoder) begin(dev *device) *flight {
 func (d *Decoder) unindex(f *flight) {
 	if f.indexed {
 		f.indexed = false
-		delete(d.byID, f.Request.Transaction)
+		d.byID.remove(f.Request.Transaction)
 	}
 }
 

@@ -25,15 +25,15 @@ func accepted(id binder.TransactionID) bool { return id != 0 && id < 1<<31 }
 
 func madeUp(id binder.TransactionID) bool { return id >= 1<<31 }
 
-func (t *thread) endpoint(e *binder.Event) Endpoint {
-	end := t.open.process.endpoint(t.tid)
-	end.UID = e.UID
-	return end
+// describe sets an endpoint to the thread. It does so in place, which is much faster than a copy.
+func (t *thread) describe(end *Endpoint, e *binder.Event) {
+	p := t.open.process
+	end.PID, end.TID, end.UID, end.Name, end.Package, end.Thread = p.pid, t.tid, e.UID, p.Name, p.Package, ""
 }
 
 func (d *Decoder) sendRequest(t *thread, e *binder.Event, c *binder.Command) {
 	o, tx, oneway := t.open, &e.Transaction, c.Flags&binder.FlagOneway != 0
-	if f := d.byID[tx.ID]; f != nil && f.Prior {
+	if f := d.byID.get(tx.ID); f != nil && f.Prior {
 		d.discard(f) // The starting state was read after this event.
 	}
 	// The driver lets a thread wait for one call at a time, so if it took this
@@ -43,7 +43,8 @@ func (d *Decoder) sendRequest(t *thread, e *binder.Event, c *binder.Command) {
 		d.abandon(last)
 	}
 	f := d.begin(o.device)
-	f.caller, f.From, f.Sent = t, t.endpoint(e), d.now
+	f.caller, f.Sent = t, d.now
+	t.describe(&f.From, e)
 	f.adoptParent(t)
 	f.sides[requestSide].badTarget = d.lacksHandle(o, c.Handle)
 	d.aim(f, o, c.Handle, tx)
@@ -106,14 +107,14 @@ func (d *Decoder) takeRequest(f *flight, c *binder.Command, tx *binder.Transacti
 	d.take(f, &f.Request, c, tx)
 	f.operation = d.interfaceOf(f.device, f.target, f.Request.Data).operation(c.Code)
 	if tx.ID != 0 && !f.Delivered.Seen() {
-		d.byID[tx.ID], f.indexed = f, true
+		d.byID.put(tx.ID, f)
 	}
 }
 
 func (d *Decoder) take(f *flight, p *Parcel, c *binder.Command, tx *binder.Transaction) {
 	d.flights.bytes -= p.weight()
 	p.Seen, p.Transaction, p.Flags, p.Size, p.BuffersSize = true, tx.ID, c.Flags, c.DataSize, c.BuffersSize
-	copyPayload(&p.Payload, &tx.Payload, &p.Payload)
+	copyPayload(&p.Payload, &tx.Payload)
 	if c.Op.Delivers() && len(tx.Offsets) > 0 {
 		// A delivery does not say how much its buffers take.
 		for _, object := range tx.AllObjects(f.device.Protocol) {
@@ -139,7 +140,7 @@ func (d *Decoder) deliverRequest(t *thread, e *binder.Event, c *binder.Command) 
 			d.leaveServer(last)
 		}
 	}
-	f := d.byID[tx.ID]
+	f := d.byID.get(tx.ID)
 	if tx.ID == 0 {
 		f = d.matchRequest(t, c, tx, nil)
 	}
@@ -154,7 +155,8 @@ func (d *Decoder) deliverRequest(t *thread, e *binder.Event, c *binder.Command) 
 		d.guessCaller(f, o.process, c, tx)
 	}
 	d.unindex(f)
-	f.server, f.To, f.Delivered, f.buffer = t, t.endpoint(e), d.now, c.Data
+	f.server, f.Delivered, f.buffer = t, d.now, c.Data
+	t.describe(&f.To, e)
 	f.target = d.bindLocal(o, c.Pointer, c.Cookie, d.identify(f.target.resolve(), tx.Node, o.device))
 	if f.target.reached = true; f.Request.improves(tx) {
 		d.takeRequest(f, c, tx)
@@ -265,7 +267,8 @@ func (d *Decoder) sendReply(t *thread, e *binder.Event, c *binder.Command) {
 	tx := &e.Transaction
 	f := d.answered(t, tx)
 	if f.server == nil {
-		f.server, f.To = t, t.endpoint(e)
+		f.server = t
+		t.describe(&f.To, e)
 	}
 	t.leave(f)
 	f.Replied = d.now
@@ -340,7 +343,8 @@ func (d *Decoder) deliverReply(t *thread, e *binder.Event, c *binder.Command) {
 	}
 	if f == nil {
 		f = d.begin(t.open.device)
-		f.caller, f.From = t, t.endpoint(e)
+		f.caller = t
+		t.describe(&f.From, e)
 	}
 	if f.To.TID == 0 && tx.PeerPID != 0 {
 		f.To = d.process(tx.PeerPID).endpoint(tx.PeerTID)

@@ -107,7 +107,7 @@ func (d *Decoder) seedPending(o *open, listed *statefile.Transaction) {
 }
 
 func (d *Decoder) priorCall(o *open, listed *statefile.Transaction) *flight {
-	f := d.byID[listed.ID]
+	f := d.byID.get(listed.ID)
 	if f == nil {
 		f = d.begin(o.device)
 		// One event may list many calls. The events that open a stream are no
@@ -126,7 +126,7 @@ func (d *Decoder) priorCall(o *open, listed *statefile.Transaction) *flight {
 		if listed.ToPID != 0 {
 			f.To = d.process(listed.ToPID).endpoint(listed.ToTID)
 		}
-		d.byID[listed.ID], f.indexed = f, true
+		d.byID.put(listed.ID, f)
 	}
 	if f.target == nil && listed.Node != 0 {
 		f.target = d.nodeByID(listed.Node, o.device)

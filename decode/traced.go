@@ -135,10 +135,10 @@ func (d *Decoder) tracedCall(t *thread, step *binder.Trace) {
 	}
 	f.To, t.trace.sent = f.target.owner.endpoint(step.PeerTID), f
 	d.nameByClientSlice(t, f)
-	if earlier := d.byID[step.ID]; earlier != nil {
+	if earlier := d.byID.get(step.ID); earlier != nil {
 		d.unindex(earlier)
 	}
-	if d.byID[step.ID], f.indexed = f, true; !f.Oneway() {
+	if d.byID.put(step.ID, f); !f.Oneway() {
 		d.push(t, f)
 	}
 }
@@ -189,7 +189,7 @@ func (d *Decoder) tracedSize(t *thread, step *binder.Trace) {
 }
 
 func (d *Decoder) tracedReceive(t *thread, id binder.TransactionID) {
-	f, waited := d.byID[id], t.waitsFor()
+	f, waited := d.byID.get(id), t.waitsFor()
 	switch {
 	case f != nil:
 		// Only a thread that waits for a call of its own gets a second one, and that is aimed at it.
@@ -199,7 +199,7 @@ func (d *Decoder) tracedReceive(t *thread, id binder.TransactionID) {
 		if d.endOneway(t); t.serves() != nil {
 			d.endUnreplied(t.serves())
 		}
-		if d.byID[id] != f {
+		if d.byID.get(id) != f {
 			return
 		}
 		d.unindex(f)

@@ -79,10 +79,11 @@ func (r *Reader) ReadEvent(e *binder.Event) error {
 		}
 		var ready bool
 		var err error
-		switch body := p.data[len(packetTag):]; string(p.data[:len(packetTag)]) {
-		case packetTag:
+		// Go compares short strings inline, and calls a function for long ones.
+		switch tag, body := p.data[:len(packetTag)], p.data[len(packetTag):]; {
+		case string(tag[:8]) == packetTag[:8] && string(tag[8:]) == packetTag[8:]:
 			ready, err = r.readPacket(&p, body, e)
-		case binderdumpTag:
+		case string(tag) == binderdumpTag:
 			err = r.importPacket(&p, body)
 		}
 		switch {
@@ -134,7 +135,12 @@ func (r *Reader) readPacket(p *packet, body []byte, e *binder.Event) (ready bool
 		return false, err
 	}
 	e.ID, e.Time = p.frame, p.time
-	r.queueMissing(p, le.Uint32(body[atSequence:]), e)
+	number := le.Uint32(body[atSequence:])
+	if number == r.nextSequence && !r.nextFile && int(e.Device) < len(r.knownDevices) && r.knownDevices[e.Device] && r.isUsual(e) {
+		r.nextSequence, r.lastTime = number+1, e.Time
+		return true, nil
+	}
+	r.queueMissing(p, number, e)
 	r.lastTime = e.Time
 	for i := range r.queue {
 		r.checker.Next(&r.queue[i])
@@ -147,6 +153,19 @@ func (r *Reader) readPacket(p *packet, body []byte, e *binder.Event) (ready bool
 		return false, nil
 	}
 	return true, nil
+}
+
+// isUsual gives an event to the checker in the quick way, and reports whether that has taken it.
+func (r *Reader) isUsual(e *binder.Event) bool {
+	switch e.Kind {
+	case binder.KindEnter:
+		return !e.Prior && r.checker.UsualEnter(e.Open, e.TID, e.Time)
+	case binder.KindSend:
+		return r.checker.UsualSend(e.Open, e.TID, e.Transaction.ID, e.Time)
+	case binder.KindExit:
+		return r.checker.UsualExit(e.Open, e.TID, e.Transaction.ID, e.Time)
+	}
+	return false
 }
 
 // join returns the whole body once its last packet is in. An event that lacks a

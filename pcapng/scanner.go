@@ -74,6 +74,9 @@ func (s *scanner) noteDamage(offset int64, cause error) {
 
 // next reports false at the end of the input.
 func (s *scanner) next(p *packet) bool {
+	if s.nextUsual(p) {
+		return true
+	}
 	for s.fill(1) {
 		p.offset = s.offset
 		block, err := s.block()
@@ -94,6 +97,26 @@ func (s *scanner) next(p *packet) bool {
 		s.noteDamage(s.offset, s.cutShort())
 	}
 	return false
+}
+
+// nextUsual is a faster [scanner.next] for a sound packet as we write them, if
+// all of it is at hand. For any other block it does nothing, and returns false.
+func (s *scanner) nextUsual(p *packet) bool {
+	held := s.bytes()
+	if len(held) < packetPrefix || s.bigEndian || le.Uint32(held) != blockPacket {
+		return false
+	}
+	head := (*[packetPrefix]byte)(held)
+	size, index, captured := uint64(le.Uint32(head[4:])), uint64(le.Uint32(head[8:])), uint64(le.Uint32(head[20:]))
+	if size > min(uint64(len(held)), maxBlock) || size%4 != 0 || size < packetPrefix+captured+4 ||
+		uint64(le.Uint32(held[size-4:])) != size || index >= uint64(len(s.interfaces)) {
+		return false
+	}
+	s.frames++
+	p.data, p.iface, p.frame, p.offset = held[packetPrefix:packetPrefix+captured], &s.interfaces[index], s.frames, s.offset
+	p.time, p.truncated = p.iface.nanoseconds(uint64(le.Uint32(head[12:]))<<32|uint64(le.Uint32(head[16:]))), captured < uint64(le.Uint32(head[24:]))
+	s.skip(int(size))
+	return true
 }
 
 // block returns the next block whole, without consuming it.

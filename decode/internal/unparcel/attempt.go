@@ -102,9 +102,10 @@ func (r *Reader) decode(in *Input, methods []*schema.Method, read func(*Reader, 
 	for _, m := range methods {
 		// Untried holds the releases that no failed attempt has spoken for.
 		untried := in.Form.releaseSet()
-		r.attempts = append(r.attempts[:0], attempt{method: m, release: likely})
+		r.attempts = append(r.attempts[:0], attempt{})
+		r.attempts[0].method, r.attempts[0].release = m, likely
 		for i := 0; i < min(len(r.attempts), maxAttempts); i++ {
-			r.reset(in, r.attempts[i])
+			r.reset(in, &r.attempts[i])
 			if read(r, m); r.stop == nil && r.leftovers == 0 {
 				return r.finish()
 			}
@@ -115,7 +116,7 @@ func (r *Reader) decode(in *Input, methods []*schema.Method, read func(*Reader, 
 		}
 	}
 	if !lastIsBest {
-		r.reset(in, best)
+		r.reset(in, &best)
 		read(r, best.method)
 	}
 	return r.finish()

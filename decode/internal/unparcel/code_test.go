@@ -81,7 +81,7 @@ func TestSamplesAreReadByTheirCode(t *testing.T) {
 func (d device) checkFixed(t *testing.T, s *sample, body *value.Body) bool {
 	x, r := body.Value("x"), new(Reader)
 	in, _ := d.request(s)
-	r.reset(in, attempt{release: in.Release})
+	r.reset(in, &attempt{release: in.Release})
 	defer r.releaseMachine()
 	found := r.find(schema.DottedName(s.class))
 	if body.Stop != nil || x == nil || found.decl != nil || hasOwnShape(s.class) || found.isContainer || !r.codeOf(found).HasCode() || r.machine().Fixed(found.code) == nil {

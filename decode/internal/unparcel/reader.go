@@ -87,10 +87,13 @@ type Reader struct {
 	code     codeState
 }
 
-func (r *Reader) reset(in *Input, a attempt) {
+func (r *Reader) reset(in *Input, a *attempt) {
 	r.in, r.data = *in, in.Payload.Data[:min(len(in.Payload.Data), in.Size)]
 	r.pos, r.limit, r.nextObject, r.stop, r.depth = 0, in.Size, 0, nil, 0
-	r.trial, r.code = trial{attempt: a, unconfirmed: -1}, codeState{machine: r.code.machine, first: -1, last: -1}
+	// Field by field is several times as fast here as copying whole structs.
+	r.trial = trial{}
+	r.attempt.method, r.attempt.release, r.attempt.variants, r.attempt.guesses, r.unconfirmed = a.method, a.release, a.variants, a.guesses, -1
+	r.code.begun, r.code.off, r.code.first, r.code.last = false, false, -1, -1
 	r.stack, r.arena, r.objects, r.body = r.stack[:0], r.arena[:0], r.objects[:0], value.Body{}
 	r.found, r.kept = r.found[:0], 0
 	r.budget = maxRereads*len(r.data) + 1<<16

@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"golang.org/x/sys/cpu"
+
 	"github.com/bindertrace/bindertrace/decode"
 )
 
@@ -14,7 +16,8 @@ const (
 	batchCalls = 512
 	batchBytes = 256 << 10
 	// batches is how many can be under way.
-	batches = 6
+	batches     = 6
+	smallParcel = 2 << 10
 )
 
 // Pipeline formats calls and writes them, in order, on a goroutine of its own.
@@ -33,10 +36,15 @@ type Pipeline struct {
 type batch struct {
 	text  []byte
 	calls []decode.Call
-	count int
-	bytes int
+	// data holds their small parcels side by side, which the other core reads much faster than scattered ones.
+	data      []byte
+	formatted decode.Call
+	count     int
+	bytes     int
 	// eager says that the caller formats this batch.
 	eager bool
+	// Two cores work on two batches, which must not share a cache line.
+	_ cpu.CacheLinePad
 }
 
 // NewPipeline returns a pipeline to out, which must be closed. Format must be
@@ -65,11 +73,24 @@ func NewPipeline(out io.Writer, format func([]byte, *decode.Call) []byte) *Pipel
 
 func (p *Pipeline) formatCalls(b *batch) {
 	for i := range b.calls[:b.count] {
-		c := &b.calls[i]
+		// What this core does not write to, the other need not fetch back from it.
+		c, queued := &b.formatted, &b.calls[i]
+		*c = *queued
 		b.text = p.format(b.text, c)
+		disown(&c.Request, &queued.Request)
+		disown(&c.Reply, &queued.Reply)
 		c.Reset()
 	}
-	b.count, b.bytes = 0, 0
+	b.count, b.bytes, b.data = 0, 0, b.data[:0]
+}
+
+// disown leaves a parcel's data with one owner: the batch if it is small, or else the copy, whose Reset passes it on.
+func disown(copied, queued *decode.Parcel) {
+	if cap(copied.Data) <= smallParcel {
+		copied.Data = nil
+	} else {
+		queued.Data = nil
+	}
 }
 
 // Call adds a call, which need not stay valid.
@@ -81,10 +102,25 @@ func (p *Pipeline) Call(c *decode.Call) error {
 		if b.count == len(b.calls) {
 			b.calls = append(b.calls, decode.Call{})
 		}
-		c.CopyTo(&b.calls[b.count])
+		to := &b.calls[b.count]
+		to.Request.Data, to.Reply.Data = b.room(len(c.Request.Data)), b.room(len(c.Reply.Data))
+		c.CopyTo(to)
 		b.count, b.bytes = b.count+1, b.bytes+size
 	}
 	return p.submitIfFull()
+}
+
+// room returns an empty slice for a parcel of this size, or nil if the call is to find its own.
+func (b *batch) room(size int) []byte {
+	if size > smallParcel {
+		return nil
+	}
+	if b.data == nil {
+		b.data = make([]byte, 0, batchBytes+2*smallParcel)
+	}
+	used := len(b.data)
+	b.data = b.data[:used+size]
+	return b.data[used : used : used+size]
 }
 
 // Text adds text, which need not stay valid.

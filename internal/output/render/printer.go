@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"io"
 
+	"golang.org/x/sys/cpu"
+
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
 	"github.com/bindertrace/bindertrace/internal/output/filter"
@@ -28,6 +30,8 @@ type Printer struct {
 	text    Text
 	stage   Stage
 	out     *Pipeline
+	// The pipeline reads the fields above on another core, while this one changes.
+	_       cpu.CacheLinePad
 	printed int
 }
 
