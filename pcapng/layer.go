@@ -8,6 +8,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/output/fastpacket"
 )
 
 // LayerType is the gopacket type of [Layer]. Importing this package also makes
@@ -59,9 +60,9 @@ func (l *Layer) DecodeFromBytes(data []byte, feedback gopacket.DecodeFeedback) e
 	err := checkHeader(body)
 	if err == nil {
 		decodeHeader(body, &l.Event)
-		l.contents, l.Fragment = data, body[atFlags]&(flagMore|flagContinued) != 0
+		l.contents, l.Fragment = data, body[atFlags]&(fastpacket.FlagMore|fastpacket.FlagContinued) != 0
 		if !l.Fragment {
-			err = l.fields.decode(body[headerSize:], &l.Event)
+			err = l.fields.decode(body[fastpacket.HeaderSize:], &l.Event)
 		}
 	}
 	if errors.Is(err, errShortHeader) || errors.Is(err, errShortField) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/internal/input/sequence"
+	"github.com/bindertrace/bindertrace/internal/output/fastpacket"
 )
 
 // Reader reads the events of a capture, and skips packets of other kinds.
@@ -123,7 +124,7 @@ func (r *Reader) readPacket(p *packet, body []byte, e *binder.Event) (ready bool
 		return false, err
 	}
 	r.sawTraffic = true
-	if body[atFlags]&(flagMore|flagContinued) != 0 {
+	if body[atFlags]&(fastpacket.FlagMore|fastpacket.FlagContinued) != 0 {
 		if body, err = r.join(p, body); body == nil {
 			return false, err
 		}
@@ -131,7 +132,7 @@ func (r *Reader) readPacket(p *packet, body []byte, e *binder.Event) (ready bool
 	}
 	r.joined = r.joined[:0]
 	decodeHeader(body, e)
-	if err := r.fields.decode(body[headerSize:], e); err != nil {
+	if err := r.fields.decode(body[fastpacket.HeaderSize:], e); err != nil {
 		return false, err
 	}
 	e.ID, e.Time = p.frame, p.time
@@ -172,7 +173,7 @@ func (r *Reader) isUsual(e *binder.Event) bool {
 // packet is dropped, and the gap in the sequence reports it.
 func (r *Reader) join(p *packet, body []byte) ([]byte, error) {
 	switch {
-	case body[atFlags]&flagContinued == 0:
+	case body[atFlags]&fastpacket.FlagContinued == 0:
 		r.joined, r.first = append(r.joined[:0], body...), *p
 	case len(r.joined) == 0 || le.Uint32(r.joined[atSequence:]) != le.Uint32(body[atSequence:]):
 		r.joined = r.joined[:0]
@@ -185,9 +186,9 @@ func (r *Reader) join(p *packet, body []byte) ([]byte, error) {
 			// append alone would take so many small steps that their garbage is five times the event.
 			r.joined = slices.Grow(r.joined, min(len(r.joined)+len(body), maxEvent-len(r.joined)))
 		}
-		r.joined = append(r.joined, body[headerSize:]...)
+		r.joined = append(r.joined, body[fastpacket.HeaderSize:]...)
 	}
-	if body[atFlags]&flagMore != 0 {
+	if body[atFlags]&fastpacket.FlagMore != 0 {
 		return nil, nil
 	}
 	return r.joined, nil

@@ -49,7 +49,7 @@ func (w *Writer) WriteEvent(e *binder.Event) error {
 // grows the buffer, which is soon as large as it need be.
 func (w *Writer) isSimple(e *binder.Event) bool {
 	t := &e.Transaction
-	size := markSize*len(e.Marks) + len(e.Arg) + len(e.Stream) + len(t.Data)
+	size := fastpacket.MarkSize*len(e.Marks) + len(e.Arg) + len(e.Stream) + len(t.Data)
 	return fastpacket.Usable && e.Kind >= binder.KindEnter && e.Kind <= binder.KindExit && w.err == nil && !e.Unreadable() && int(e.Device) < len(w.batch.InterfaceOf) &&
 		size <= min(maxPacket-fastpacket.Slack, w.batch.Room()) && len(t.Offsets)+len(t.Objects)+len(t.Buffers)+len(t.FDs)+len(t.SecurityContext) == 0
 }

@@ -108,17 +108,17 @@ func (w *Writer) appendEvent(index uint32, e *binder.Event) error {
 		w.batch.Buffer = w.batch.Buffer[:start]
 		return err
 	}
-	const room = maxPacket - len(packetTag) - headerSize
+	const room = maxPacket - len(packetTag) - fastpacket.HeaderSize
 	if len(w.batch.Buffer)-fieldsAt <= room {
 		w.endPacket(index, start)
 		return nil
 	}
 	fields := slices.Clone(w.batch.Buffer[fieldsAt:])
 	w.batch.Buffer = w.batch.Buffer[:start]
-	for flags := byte(flagMore); len(fields) > 0; flags |= flagContinued {
+	for flags := byte(fastpacket.FlagMore); len(fields) > 0; flags |= fastpacket.FlagContinued {
 		size := min(room, len(fields))
 		if size == len(fields) {
-			flags &^= flagMore
+			flags &^= fastpacket.FlagMore
 		}
 		start = w.beginPacket(index, e, flags)
 		w.batch.Buffer, fields = append(w.batch.Buffer, fields[:size]...), fields[size:]

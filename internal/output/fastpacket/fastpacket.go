@@ -15,24 +15,6 @@ import (
 	"golang.org/x/sys/cpu"
 )
 
-// These are the format's constants that both ways need. docs/format.md explains them.
-const (
-	Version = 1
-	// Tag opens every packet. It names Wireshark's dissector, and ends the upper-PDU tags.
-	Tag = "\x00\x0c\x00\x0cbindertrace\x00\x00\x00\x00\x00"
-	// Block is the type of an Enhanced Packet Block, and Prefix its size up to the packet.
-	Block, Prefix = 6, 28
-	HeaderSize    = 32
-
-	FlagPrior, FlagNonBlocking = 1, 2
-
-	FieldMarks, FieldArg, FieldStream, FieldTransaction, FieldData = 1, 2, 3, 4, 5
-
-	MarkSize, TransactionSize = 5, 25
-	// WriteReadSize is that of the argument of BINDER_WRITE_READ.
-	WriteReadSize = 48
-)
-
 const (
 	// Slack covers a packet's fixed bytes, and the stores that overshoot.
 	Slack = 256
@@ -92,7 +74,7 @@ func (c Cursor) put64(offset int, low, high uint32) {
 }
 
 // Word begins a field.
-func (c Cursor) Word(tag uint8, size int) Cursor {
+func (c Cursor) Word(tag Field, size int) Cursor {
 	c.put32(0, uint32(tag)|uint32(size)<<8)
 	return c.skip(4)
 }
@@ -107,19 +89,19 @@ func (c Cursor) Marks(count int) Cursor {
 	if count == 0 {
 		return c
 	}
-	c.put32(0, FieldMarks|uint32(MarkSize*count)<<8)
+	c.put32(0, uint32(FieldMarks)|uint32(MarkSize*count)<<8)
 	return Cursor{unsafe.Add(c.at, 4+MarkSize*count)}
 }
 
 // WriteRead adds the argument of BINDER_WRITE_READ.
 func (c Cursor) WriteRead(arg [WriteReadSize]byte) Cursor {
-	c.put32(0, FieldArg|WriteReadSize<<8)
+	c.put32(0, uint32(FieldArg)|WriteReadSize<<8)
 	*(*[WriteReadSize]byte)(unsafe.Add(c.at, 4)) = arg
 	return c.skip(4 + WriteReadSize)
 }
 
 // Field adds a field, unless it is empty.
-func (c Cursor) Field(tag uint8, content []byte) Cursor {
+func (c Cursor) Field(tag Field, content []byte) Cursor {
 	size := len(content)
 	if size == 0 {
 		return c
@@ -131,7 +113,7 @@ func (c Cursor) Field(tag uint8, content []byte) Cursor {
 
 // Transaction adds the field with a transaction's ids.
 func (c Cursor) Transaction(id binder.TransactionID, at uint32, node binder.NodeID, peer binder.OpenID, pid binder.PID, tid binder.TID, omitted binder.Omission) Cursor {
-	c.put64(0, FieldTransaction|TransactionSize<<8, uint32(id))
+	c.put64(0, uint32(FieldTransaction)|TransactionSize<<8, uint32(id))
 	c.put64(8, at, uint32(node))
 	c.put64(16, uint32(peer), uint32(pid))
 	c.put64(24, uint32(tid), uint32(omitted))
