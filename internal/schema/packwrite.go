@@ -17,7 +17,7 @@ func writePack(decls []*Decl, classes map[string]*code.Class) []byte {
 		class *code.Class
 	}
 	slices.SortStableFunc(decls, func(a, b *Decl) int { return strings.Compare(a.Name, b.Name) })
-	w := packWriter{offsets: map[string]int{}, version: 1}
+	w := packWriter{offsets: make(map[string]int, len(decls)), version: 1}
 	var entries []entry
 	for _, d := range w.number(decls) {
 		entries = append(entries, entry{name: d.Name, decl: d})
@@ -61,26 +61,32 @@ type packWriter struct {
 // maxRounds is how deep two versions are compared. If some differ only below that, none are taken as equal.
 const maxRounds = 32
 
-// number gives equal declarations one number, and returns the first of each.
+// number gives equal declarations one number, and returns the first of each. They must be in order of name.
 // Types can refer to each other in cycles, so it takes all to be equal and
 // splits them until their encodings agree with their numbers.
 func (w *packWriter) number(decls []*Decl) []*Decl {
 	var record []byte
 	for previous, round := -1, 0; ; round++ {
 		var distinct []*Decl
-		numbers, byRecord := make(map[*Decl]int, len(decls)), make(map[string]int, len(decls))
-		for _, d := range decls {
-			record = w.decl(w.string(record[:0], d.Name), d)
-			n, ok := byRecord[string(record)]
-			if !ok || round >= maxRounds {
-				n = len(distinct)
-				byRecord[string(record)] = n
+		numbers, byRecord := make(map[*Decl]int, len(decls)), map[string]int{}
+		for i, d := range decls {
+			n := len(distinct)
+			// Only versions of one name can be equal, and most names have one.
+			if round < maxRounds && (i > 0 && decls[i-1].Name == d.Name || i+1 < len(decls) && decls[i+1].Name == d.Name) {
+				record = w.decl(w.string(record[:0], d.Name), d)
+				if earlier, ok := byRecord[string(record)]; ok {
+					n = earlier
+				} else {
+					byRecord[string(record)] = n
+				}
+			}
+			if n == len(distinct) {
 				distinct = append(distinct, d)
 			}
 			numbers[d] = n
 		}
 		w.numbers = numbers
-		if len(distinct) == previous {
+		if len(distinct) == previous || len(distinct) == len(decls) {
 			return distinct
 		}
 		previous = len(distinct)
