@@ -95,10 +95,7 @@ func (m *Machine) branch(f *frame, at *site, pc int32) int32 {
 		y = f.registers[at.c]
 	}
 	next, known := m.decide(at, pc, x, y)
-	if at.branch == nil {
-		at.branch = m.analyze(f.method.body, pc)
-	}
-	b, chosen := at.branch, notTaken
+	b, chosen := m.branchAt(f, at, pc), notTaken
 	if next != pc+1 {
 		chosen = taken
 	}
@@ -124,6 +121,13 @@ func (m *Machine) branch(f *frame, at *site, pc int32) int32 {
 		return pc + 1
 	}
 	return int32(at.literal)
+}
+
+func (m *Machine) branchAt(f *frame, at *site, pc int32) *branch {
+	if at.branch == nil {
+		at.branch = m.analyze(f.method.body, pc)
+	}
+	return at.branch
 }
 
 // decide evaluates a condition, and reports whether it is known.

@@ -92,7 +92,7 @@ func (m *Machine) call(c *callSite, args []slot, depth int) slot {
 		receiver = args[0].ref
 	}
 	if receiver != nil && receiver == m.parcelObject && c.model != nil && c.ofParcel {
-		// Most calls are these, and none of what follows applies to them.
+		// Many calls are these, and none of what follows applies to them.
 		return c.model(m, c, args)
 	}
 	if receiver != nil && receiver.shape == lambda && c.op == code.InvokeVirtual && !c.ofObject {
@@ -135,8 +135,8 @@ func (m *Machine) call(c *callSite, args []slot, depth int) slot {
 	m.stepFloor = max(floor, m.steps-helperSteps)
 	result := m.run(c.target, args, depth, false)
 	m.stepFloor = floor
-	// A helper that has read the parcel, which it can find in a field, had to run after all.
-	if kind := m.failure.kind; (kind == gaveUp || kind == threw) && position == len(m.nodes) {
+	// A helper that has read the parcel, which it can find in a field, had to run after all. So has any in a trial run.
+	if kind := m.failure.kind; (kind == gaveUp || kind == threw) && position == len(m.nodes) && !m.trying {
 		m.failure = failure{}
 		m.guesses.doubts++
 	}
@@ -160,78 +160,6 @@ func (m *Machine) callLambda(o *object, args []slot, depth int) slot {
 		return made[0]
 	}
 	return result
-}
-
-func (c *callSite) isResolvedFor(receiver *object) bool {
-	return c.resolved && (!c.dynamic || receiver != nil && c.class == receiver.class && c.shape == receiver.shape)
-}
-
-// resolve finds what a call runs. Nearly half of all calls go to a method that
-// only passes them on, such as a bridge that the compiler has added, and those are left out.
-func (m *Machine) resolve(c *callSite, receiver *object) {
-	const maxBridges = 8
-	c.bridges, c.dropped = 0, 0
-	for m.findTarget(c, receiver); c.bridges < maxBridges; c.bridges++ {
-		next := m.passedOn(c)
-		if next == nil {
-			return
-		}
-		if m.findTarget(next, receiver); (next.target == nil || next.target.native) && !(next.ofObject && next.ref.Name == "<init>") {
-			return
-		}
-		c.dropped += int16(int(c.target.ins) - len(next.args))
-		c.target, c.model = next.target, next.model
-	}
-}
-
-// passedOn returns the call that c's target makes if that is all that it does,
-// on the same object with its first arguments, and if that can stand in for c.
-func (m *Machine) passedOn(c *callSite) *callSite {
-	if c.op == code.InvokeStatic || !c.takesParcel && !c.void || c.target == nil || !m.load(c.target) || len(c.target.sites) != 2 {
-		return nil
-	}
-	body := c.target.body
-	in, end := &body.Instructions[0], &body.Instructions[1]
-	// Only a virtual call is resolved again for another class of object.
-	sameTarget := in.Op == code.InvokeDirect || in.Op == code.InvokeSuper || in.Op == code.InvokeVirtual && c.dynamic
-	if !sameTarget || in.Local != "" || end.Op != code.Return || end.A != in.A || c.void != (in.A == code.None) {
-		return nil
-	}
-	for i, register := range in.Args {
-		if int(register) != body.Registers-body.Ins+i {
-			return nil
-		}
-	}
-	next := newCallSite(in.Op, &in.Ref)
-	if next.args = in.Args; next.takesParcel != c.takesParcel || next.writes || next.ofParcel || next.returnsObject != c.returnsObject {
-		return nil
-	}
-	return next
-}
-
-func (m *Machine) findTarget(c *callSite, receiver *object) {
-	if !c.dynamic {
-		c.resolved, c.class = true, m.class(c.ref.Class)
-		if c.model = staticModel(c); c.model == nil {
-			c.target = c.class.method(c.ref.Name, c.ref.Type)
-		}
-		if c.model == nil && c.target == nil && c.op != code.InvokeStatic {
-			c.model = instanceModel(c.class, c.class.shape, c.ref)
-		}
-		return
-	}
-	if receiver == nil {
-		c.resolved, c.target, c.model = false, nil, nil
-		return
-	}
-	c.resolved, c.class, c.shape, c.target, c.model = true, receiver.class, receiver.shape, nil, nil
-	m.steps -= int64(len(c.class.methods) / 8)
-	if hasCode := c.shape == instance || c.shape == sequence || c.shape == mapping; hasCode && !c.ofObject {
-		c.target = c.class.method(c.ref.Name, c.ref.Type)
-	}
-	if c.target == nil {
-		c.model = instanceModel(c.class, c.shape, c.ref)
-	}
 }
 
 // callWithParcel makes a call that has to run, and groups what it reads.

@@ -64,7 +64,7 @@ func (m *Machine) class(descriptor string) *class {
 	c := &class{descriptor: descriptor, name: code.JavaName(descriptor), shape: opaque}
 	m.classes[descriptor] = c
 	m.loaded++
-	if s, modelled := libraryShape(descriptor); modelled {
+	if s, modelled := libraryShape(c); modelled {
 		c.shape = s
 	} else if m.loaded < maxLoaded && m.frames < 2*maxFrames {
 		c.def = m.pool.Class(descriptor)
@@ -294,8 +294,8 @@ func (m *Machine) initialize(c *class) {
 	if initializer == nil || initializer.class != c {
 		return
 	}
-	steps, floor, outer, parcel, doubts := m.steps, m.stepFloor, m.initializing, m.parcelObject, m.guesses.doubts
-	m.steps, m.stepFloor, m.initializing, m.parcelObject = initializerSteps, 0, true, nil
+	steps, floor, outer, trying, parcel, doubts := m.steps, m.stepFloor, m.initializing, m.trying, m.parcelObject, m.guesses.doubts
+	m.steps, m.stepFloor, m.initializing, m.trying, m.parcelObject = initializerSteps, 0, true, false, nil
 	m.run(initializer, nil, code.InitializerDepth, false)
 	if m.failure.kind != running {
 		// The fields that it did not reach are still zero, which they would not be on the device.
@@ -305,7 +305,7 @@ func (m *Machine) initialize(c *class) {
 	}
 	// Its time counts as loading, so that many initializers cannot add up without bound.
 	m.loaded += int(initializerSteps-m.steps) / 64
-	m.steps, m.stepFloor, m.initializing, m.parcelObject, m.guesses.doubts, m.failure = steps, floor, outer, parcel, doubts, failure{}
+	m.steps, m.stepFloor, m.initializing, m.trying, m.parcelObject, m.guesses.doubts, m.failure = steps, floor, outer, trying, parcel, doubts, failure{}
 }
 
 // instanceOf answers only where all the classes that matter are at hand.

@@ -36,7 +36,8 @@ const (
 // Limits on what a machine keeps between parcels.
 const (
 	initializerSteps = 200_000
-	trialSteps       = 5_000
+	// trialSteps is the most for a trial run.
+	trialSteps = 5_000
 	// maxLoaded counts instructions, members, and the cells of static initializers.
 	maxLoaded = 1 << 19
 )

@@ -8,8 +8,8 @@ import (
 )
 
 // Many classes only copy values from the parcel into fields. A trial run on a
-// blank parcel finds them, and ends at the first instruction that looks at a
-// value that was read. One that gets through has taken the path that every
+// blank parcel finds them, and ends at the first instruction that could make use
+// of a value that was read. One that gets through has taken the path that every
 // parcel takes, so the class can be read like a declared struct from then on.
 
 // Fixed is the layout of a class that does not depend on what the parcel holds.
@@ -48,7 +48,7 @@ func (m *Machine) try(p Parcelable) *Fixed {
 		m.resetStatics()
 	}()
 	result := m.ReadClass(p, "")
-	if blank.stopped || m.changedStatics || m.guesses.doubts != doubts || len(result) != 1 || result[0].Kind != value.Struct || len(result[0].Items) != len(blank.reads) {
+	if blank.stopped || m.changedStatics || len(result) != 1 || result[0].Kind != value.Struct || len(result[0].Items) != len(blank.reads) {
 		return nil
 	}
 	fixed := &Fixed{Type: result[0].Type}
@@ -68,7 +68,7 @@ func (m *Machine) try(p Parcelable) *Fixed {
 }
 
 // depends reports whether what an instruction does could depend on the parcel's content.
-func (m *Machine) depends(f *frame, at *site) bool {
+func (m *Machine) depends(f *frame, at *site, pc int32) bool {
 	in := at.in
 	wasRead := func(register int32) bool { return register != code.None && f.registers[register].origin != 0 }
 	isUnknown := func(register int32) bool { return register != code.None && f.registers[register].unknown }
@@ -78,6 +78,10 @@ func (m *Machine) depends(f *frame, at *site) bool {
 	case in.Op == code.FieldPut:
 		return wasRead(in.B)
 	case in.Op == code.If || in.Op == code.Switch:
+		// The side of a check that throws is never taken.
+		if sides := &m.branchAt(f, at, pc).sides; in.Op == code.If && sides[taken].throws != sides[notTaken].throws {
+			return false
+		}
 		return wasRead(in.B) || wasRead(in.C) || isUnknown(in.B) || isUnknown(in.C)
 	case !in.IsCall():
 		return wasRead(in.B) || wasRead(in.C) || !in.Assigns() && wasRead(in.A) || slices.ContainsFunc(in.Args, wasRead)
@@ -95,9 +99,10 @@ func (m *Machine) depends(f *frame, at *site) bool {
 		_, readsOneValue := parcelReads[c.ref.Name]
 		return !readsOneValue || c.void
 	}
-	// A value may be passed only to code that is run, and so is watched too.
+	// A value may be passed only to code that is run, and so is watched too, or that just returns it.
 	runs := c.target != nil && !c.target.native && f.depth > int(c.bridges)
-	return !runs && slices.ContainsFunc(c.args, wasRead)
+	returns := c.ref.Class == "Ljava/util/Objects;" && c.ref.Name == "requireNonNull"
+	return !runs && !returns && slices.ContainsFunc(c.args, wasRead)
 }
 
 // blankParcel is an endless parcel of zeros and nulls. It can be read only by encodings, and notes them.

@@ -110,15 +110,8 @@ func (h *heap) pushRegisters(n int) []slot {
 	return h.registers[h.top-n : h.top]
 }
 
-// grow returns n zero elements at the end of *slab, or of a new one if they do
-// not fit. What was handed out before stays where it is.
-func grow[T any](slab *[]T, n int) []T {
-	part := extend(slab, n)
-	clear(part)
-	return part
-}
-
-// extend is [grow] for a caller that sets every element.
+// extend returns n elements at the end of *slab, or of a new one if they do not
+// fit. The caller must set them all. What was handed out before stays where it is.
 func extend[T any](slab *[]T, n int) []T {
 	if cap(*slab)-len(*slab) < n {
 		const largest = 1 << 14
@@ -146,12 +139,14 @@ func (m *Machine) reserve(n int) bool {
 
 func (m *Machine) newSlots(n int) []slot {
 	switch {
-	case !m.reserve(n):
+	case n == 0 || !m.reserve(n):
 		return nil
 	case m.initializing:
 		return make([]slot, n)
 	}
-	return grow(&m.slots, n)
+	slots := extend(&m.slots, n)
+	clear(slots)
+	return slots
 }
 
 func (m *Machine) newShaped(c *class, s shape) *object {
@@ -160,7 +155,8 @@ func (m *Machine) newShaped(c *class, s shape) *object {
 	if m.reserve(objectCells); m.initializing {
 		o = &object{permanent: true}
 	} else {
-		o = &grow(&m.objects, 1)[0]
+		o = &extend(&m.objects, 1)[0]
+		*o = object{}
 	}
 	o.class, o.shape = c, s
 	return o

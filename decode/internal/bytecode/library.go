@@ -13,8 +13,8 @@ import (
 // parcels depend on. Any other method of theirs returns an unknown value.
 
 // libraryShape gives the shape of a class that is modelled.
-func libraryShape(descriptor string) (shape, bool) {
-	switch code.JavaName(descriptor) {
+func libraryShape(c *class) (shape, bool) {
+	switch c.name {
 	case "java.lang.String", "java.lang.StringBuilder":
 		return text, true
 	case "java.util.ArrayList", "java.util.LinkedList", "java.util.Vector", "java.util.ArrayDeque", "java.util.HashSet",
@@ -26,7 +26,7 @@ func libraryShape(descriptor string) (shape, bool) {
 		"android.util.SparseBooleanArray", "android.util.SparseLongArray", "android.util.LongSparseArray":
 		return mapping, true
 	}
-	return opaque, code.IsLibrary(descriptor)
+	return opaque, code.IsLibrary(c.descriptor)
 }
 
 func firstArgument(_ *Machine, _ *callSite, args []slot) slot { return argument(args, 0) }
@@ -50,8 +50,10 @@ func staticModel(c *callSite) model {
 	if c.ref.MakesParcelling() {
 		return newParcelling
 	}
-	class := code.JavaName(c.ref.Class)
-	switch class + "." + c.ref.Name {
+	if !code.IsLibrary(c.ref.Class) {
+		return nil
+	}
+	switch c.class.name + "." + c.ref.Name {
 	case "java.lang.Object.<init>":
 		return nothing
 	case "java.util.Objects.requireNonNull", "java.util.Arrays.asList", "java.util.List.copyOf", "java.util.Set.copyOf", "java.util.Map.copyOf",

@@ -103,7 +103,7 @@ func (m *Machine) Begin(parcel Parcel, guesses Guesses) {
 	m.parcel, m.failure, m.stepFloor = parcel, failure{}, 0
 	m.resetStatics()
 	m.resetHeap()
-	m.tree.labels = m.tree.labels[:0]
+	m.tree.reset()
 	// Node 0 stands for none.
 	m.nodes = append(m.nodes[:0], node{})
 	m.guesses = guessState{flipped: guesses, met: m.guesses.met[:0], spans: m.guesses.spans[:0]}

@@ -40,13 +40,6 @@ type placement struct {
 	held slot
 }
 
-func (p *placement) placedName() string {
-	if p.strength == unplaced {
-		return ""
-	}
-	return p.name
-}
-
 // strength ranks the claims to one node.
 type strength uint8
 
@@ -79,10 +72,9 @@ type extra struct {
 type placer struct {
 	*Machine
 	group int32
-	// containers are those of the builder's stack from containerMark on.
-	containers    []container
-	containerMark int
-	extras        []extra
+	// containers and extras are the ends of the builder's stacks.
+	containers []container
+	extras     []extra
 }
 
 func (p *placer) child(index int32) *node {
@@ -132,8 +124,14 @@ func (p *placer) place(s slot, at position, depth int) {
 	case n.place.strength == unplaced && n.kind <= value.Float64 && p.valueOf(s.origin, false).n == s.n:
 		p.claim(s.origin, at, &s, computed)
 	case at.container == 0 && at.typ != "":
-		p.extras = append(p.extras, extra{s.origin, placement{at, computed, s}})
+		p.tree.extras = append(p.tree.extras, extra{s.origin, placement{at, computed, s}})
+		p.extras = p.tree.extras[len(p.tree.extras)-len(p.extras)-1:]
 	}
+}
+
+// isBare reports whether nothing from the parcel can be found through o, as with the empty lists that constructors make.
+func (o *object) isBare() bool {
+	return o.node == 0 && (o.permanent || o.count == 0 && len(o.items) == 0 && len(o.fields) == 0)
 }
 
 // unboxed has the boxes whose numbers are not shown as integers.
@@ -172,7 +170,7 @@ func (p *placer) descend(o *object, at position, depth int) {
 func (p *placer) addContainer(at position) int32 {
 	t := &p.tree
 	t.containers = append(t.containers, container{})
-	p.containers = t.containers[p.containerMark:]
+	p.containers = t.containers[len(t.containers)-len(p.containers)-1:]
 	id := len(p.containers) - 1
 	p.containers[id].position, p.containers[id].kind = at, value.Struct
 	return int32(id)
@@ -194,14 +192,15 @@ func (p *placer) fill(id int32, o *object, depth int) {
 	case instance:
 		c.kind = value.Struct
 		// The object's own fields have the first pick, before any that lie deeper.
-		for i := range o.fields {
-			if s := &o.fields[i]; s.origin != 0 || s.ref != nil {
-				p.claimExact(s, position{&o.class.fields[i].label, id, 0})
+		slots, fields := o.fields, o.class.fields
+		for i := range slots {
+			if s := &slots[i]; s.origin != 0 || s.ref != nil && s.ref.node != 0 {
+				p.claimExact(s, position{&fields[i].label, id, 0})
 			}
 		}
-		for i := range o.fields {
-			if s := &o.fields[i]; s.derived || s.ref != nil && s.origin == 0 {
-				p.place(*s, position{&o.class.fields[i].label, id, 0}, depth)
+		for i := range slots {
+			if s := &slots[i]; s.derived || s.ref != nil && s.origin == 0 && !s.ref.isBare() {
+				p.place(*s, position{&fields[i].label, id, 0}, depth)
 			}
 		}
 	case mapping:

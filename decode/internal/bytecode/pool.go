@@ -30,6 +30,7 @@ func (p *Pool) Get(size int) *Machine {
 		m, p.idle = p.idle[last], p.idle[:last]
 	} else {
 		m = &Machine{pool: p, classes: map[string]*class{}, named: map[string]*class{}, overrides: map[*field]slot{}}
+		m.tree.loose = map[looseName]int{}
 		m.stringClass, m.listClass, m.boxClass = m.class("Ljava/lang/String;"), m.class("Ljava/util/ArrayList;"), m.class("Ljava/lang/Number;")
 	}
 	m.steps = baseSteps + stepsPerByte*int64(size)

@@ -73,7 +73,7 @@ func (m *Machine) interpret(f *frame) slot {
 			f.rejoin()
 		}
 		at := &sites[pc]
-		if m.trying && !m.initializing && m.depends(f, at) {
+		if m.trying && m.depends(f, at, pc) {
 			m.stop(false, "the trial run has ended")
 			return unknown
 		}

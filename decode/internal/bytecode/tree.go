@@ -16,10 +16,23 @@ type builder struct {
 	values     []value.Value
 	children   []int32
 	containers []container
-	// labels lasts for an attempt.
+	extras     []extra
+	// These last for an attempt. Loose counts the uses of the names that no field has given.
 	labels []label
+	loose  map[looseName]int
+	groups int
 	// numbers are the names of values that have no other: (1), (2) and so on.
 	numbers []string
+}
+
+type looseName struct {
+	group int
+	name  string
+}
+
+func (t *builder) reset() {
+	t.labels, t.groups = t.labels[:0], 0
+	clear(t.loose)
 }
 
 // push adds a value, which stays where it is until the next is added.
@@ -91,10 +104,8 @@ func (m *Machine) buildList(first int32, roots []root) []value.Value {
 type group struct {
 	placer
 	children []int32
-	// names counts the uses of each name. While there is only one that no field has, that is in loose instead.
-	names   map[string]int
-	loose   string
-	unnamed int
+	// serial tells the group from all others of the attempt, and unnamed counts its values that have no name.
+	serial, unnamed int
 	// only is the last child that was shown.
 	only *node
 }
@@ -102,7 +113,9 @@ type group struct {
 func (g *group) open(m *Machine, index int32) {
 	mark := len(m.tree.children)
 	m.collect(index, index)
-	g.Machine, g.group, g.children, g.containerMark = m, index, m.tree.children[mark:], len(m.tree.containers)
+	g.Machine, g.group, g.children = m, index, m.tree.children[mark:]
+	m.tree.groups++
+	g.serial = m.tree.groups
 	slices.Reverse(g.children)
 	g.addContainer(position{label: unlabelled})
 }
@@ -202,7 +215,8 @@ func (g *group) close() *value.Value {
 		}
 		v = g.emit(0, 0, len(g.children)-1)
 	}
-	t.children, t.containers = t.children[:len(t.children)-len(g.children)], t.containers[:g.containerMark]
+	t.children, t.containers = t.children[:len(t.children)-len(g.children)], t.containers[:len(t.containers)-len(g.containers)]
+	t.extras = t.extras[:len(t.extras)-len(g.extras)]
 	return v
 }
 
@@ -361,6 +375,9 @@ func (g *group) outermost(n *node, within int32) (id int32, name string) {
 	if n.place.strength == unplaced {
 		return within, ""
 	}
+	if at := &n.place; at.container == within && at.name != "" && g.containers[within].kind != value.List {
+		return within, at.name
+	}
 	id = within
 	for at := n.place.position; ; at = g.containers[at.container].position {
 		c, step := &g.containers[at.container], at.name
@@ -418,20 +435,16 @@ func (g *group) unique(name string) string {
 		}
 		return g.tree.numbers[g.unnamed-1]
 	}
-	// Most groups are small, and most names free.
-	const fewChildren = 32
-	if g.names == nil && g.loose == "" && len(g.children) <= fewChildren && !slices.ContainsFunc(g.children, func(i int32) bool { return g.nodes[i].place.placedName() == name }) {
-		g.loose = name
-		return name
-	}
-	if g.names == nil {
-		g.names = map[string]int{g.loose: 1}
-		for _, i := range g.children {
-			g.names[g.nodes[i].place.placedName()] = 1
+	key := looseName{g.serial, name}
+	uses := g.tree.loose[key] + 1
+	if uses == 1 {
+		g.steps -= int64(len(g.children) / 16)
+		if slices.ContainsFunc(g.children, func(i int32) bool { at := &g.nodes[i].place; return at.strength != unplaced && at.name == name }) {
+			uses++
 		}
 	}
-	if g.names[name]++; g.names[name] > 1 {
-		return name + "(" + strconv.Itoa(g.names[name]) + ")"
+	if g.tree.loose[key] = uses; uses > 1 {
+		return name + "(" + strconv.Itoa(uses) + ")"
 	}
 	return name
 }

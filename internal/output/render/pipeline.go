@@ -17,6 +17,7 @@ const (
 	batchBytes = 256 << 10
 	// batches is how many can be under way.
 	batches     = 6
+	// smallParcel is the largest that goes into a batch's data.
 	smallParcel = 2 << 10
 )
 
@@ -38,6 +39,7 @@ type batch struct {
 	calls []decode.Call
 	// data holds their small parcels side by side, which the other core reads much faster than scattered ones.
 	data      []byte
+	// formatted is a copy of the call that is being formatted.
 	formatted decode.Call
 	count     int
 	bytes     int
@@ -61,7 +63,7 @@ func NewPipeline(out io.Writer, format func([]byte, *decode.Call) []byte) *Pipel
 					p.err.Store(&err)
 				}
 			}
-			if b.text = b.text[:0]; cap(b.text) > 4*batchBytes {
+			if b.text = b.text[:0]; cap(b.text) > 16*batchBytes {
 				b.text = nil
 			}
 			p.empty <- b
@@ -84,12 +86,14 @@ func (p *Pipeline) formatCalls(b *batch) {
 	b.count, b.bytes, b.data = 0, 0, b.data[:0]
 }
 
-// disown leaves a parcel's data with one owner: the batch if it is small, or else the copy, whose Reset passes it on.
+// disown keeps the copy's Reset from passing on the batch's own memory, and the batch from holding on to any other.
 func disown(copied, queued *decode.Parcel) {
-	if cap(copied.Data) <= smallParcel {
+	small := cap(copied.Data) <= smallParcel
+	if small {
 		copied.Data = nil
-	} else {
-		queued.Data = nil
+	}
+	if !small || queued.Buffers != nil {
+		*queued = decode.Parcel{}
 	}
 }
 

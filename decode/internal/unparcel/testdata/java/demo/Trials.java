@@ -12,12 +12,12 @@ public class Trials implements Parcelable {
     boolean on;
     static int last;
 
-    void setB(int b) { this.b = b; }
+    void setB(int b) { if (b < 1) throw new IllegalArgumentException(); this.b = b; }
     public void writeToParcel(Parcel out, int flags) {}
 
-    /** This one does so on any parcel. */
+    /** This one does so on any parcel, since the reader passes over checks. */
     public static class Plain extends Trials {
-        Plain(int a, Parcel in) { this.a = a; setB(in.readInt()); s = in.readString(); extras = in.readBundle(); on = in.readBoolean(); }
+        Plain(int a, Parcel in) { this.a = a; setB(in.readInt()); s = Objects.requireNonNull(in.readString()); extras = in.readBundle(); on = in.readBoolean(); }
         public static final Creator<Object> CREATOR = in -> new Plain(in.readInt(), in);
     }
 
