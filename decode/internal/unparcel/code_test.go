@@ -245,7 +245,7 @@ func checkHarmless(t *testing.T, d device, s *sample) {
 	first := d.read(s)
 	checkCoverage(t, first, in.Size)
 	if again := d.read(s); show(again) != show(first) {
-		t.Errorf("first %s, and then %s", show(first), show(again))
+		t.Errorf("first %s: %+v, and then %s: %+v", show(first), first.Stop, show(again), again.Stop)
 	}
 	d.checkFixed(t, s, first)
 }

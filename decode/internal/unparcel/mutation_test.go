@@ -54,6 +54,9 @@ func (m mutant) Class(descriptor string) *code.Class {
 	return &c
 }
 
+// device has code that stays the same, even if a machine has to load it again.
+func (m mutant) device() device { return deviceOf(decodeOnce(m)) }
+
 func (m mutant) change(body *code.Body) *code.Body {
 	for body != nil && body.Registers > 0 && m.IntN(3) == 0 {
 		body = &code.Body{Registers: body.Registers, Ins: body.Ins, Instructions: slices.Clone(body.Instructions)}
@@ -93,7 +96,7 @@ func TestChangedCodeDoesNoHarm(t *testing.T) {
 	m := newMutant(source)
 	for seed := range uint64(*mutants) {
 		m.Rand = rand.New(rand.NewPCG(seed, 1))
-		d := deviceOf(m)
+		d := m.device()
 		for range 10 {
 			checkHarmless(t, d, &samples[m.IntN(len(samples))])
 		}
@@ -105,6 +108,8 @@ type decoded struct {
 	schema.Source
 	classes map[string]*code.Class
 }
+
+func decodeOnce(source schema.Source) decoded { return decoded{source, map[string]*code.Class{}} }
 
 func (d decoded) Class(descriptor string) *code.Class {
 	c, known := d.classes[descriptor]
@@ -134,7 +139,7 @@ func (c *choices) Uint64() uint64 {
 // FuzzBytecode changes the parcel, and the instructions of the methods that are run on it.
 func FuzzBytecode(f *testing.F) {
 	samples := readCorpus(f, samplesTSV)
-	m := newMutant(decoded{loadDevice(f, samplesDEX).Source, map[string]*code.Class{}})
+	m := newMutant(decodeOnce(loadDevice(f, samplesDEX).Source))
 	for i, s := range samples {
 		f.Add(uint8(i), s.data, []byte{})
 		f.Add(uint8(i), s.data, []byte{0xff, 0xff, 0xff, 1, byte(13 * i), 1, byte(i), 1})
@@ -142,6 +147,6 @@ func FuzzBytecode(f *testing.F) {
 	f.Fuzz(func(t *testing.T, row uint8, data, changes []byte) {
 		s := samples[int(row)%len(samples)]
 		s.data, m.Rand = data[:len(data)&^3], rand.New((*choices)(&changes))
-		checkHarmless(t, deviceOf(m), &s)
+		checkHarmless(t, m.device(), &s)
 	})
 }
