@@ -232,7 +232,7 @@ func (m *Machine) skipCall(c *callSite, receiver *object, args []slot) slot {
 	}
 	for i, arg := range given {
 		// A long takes two registers, and the second is stale.
-		if arg.origin == 0 || m.initializing || c.isUpperHalf(i) {
+		if m.nodeOf(arg) == nil || m.initializing || c.isUpperHalf(i) {
 			continue
 		}
 		if holder == nil && c.op == code.InvokeStatic && c.returnsObject {

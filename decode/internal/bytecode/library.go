@@ -23,7 +23,7 @@ func libraryShape(c *class) (shape, bool) {
 		return sequence, true
 	case "java.util.HashMap", "java.util.LinkedHashMap", "java.util.TreeMap", "java.util.Hashtable", "java.util.EnumMap",
 		"java.util.concurrent.ConcurrentHashMap", "android.util.ArrayMap", "android.util.SparseArray", "android.util.SparseIntArray",
-		"android.util.SparseBooleanArray", "android.util.SparseLongArray", "android.util.LongSparseArray":
+		"android.util.SparseBooleanArray", "android.util.SparseLongArray", "android.util.LongSparseArray", "android.util.LongSparseLongArray":
 		return mapping, true
 	}
 	return opaque, code.IsLibrary(c.descriptor)

@@ -113,7 +113,7 @@ func (p *placer) place(s slot, at position, depth int) {
 	}
 	n := p.child(s.origin)
 	switch isNumber := o == nil && len(at.typ) <= 1; {
-	case n == nil || n.place.strength == exact:
+	case n == nil || n.place.strength == exact || !n.mayName(at.typ, s):
 	case s.unknown && at.typ == "Z" && n.number != 0 && n.number != 1:
 		// It is some bit of these flags.
 	case !isNumber || s.unknown:

@@ -221,7 +221,7 @@ func (m *Machine) putField(f *frame, o *object, at *site, s slot) {
 	if n := m.nodeOf(s); n != nil {
 		// After an unknown branch, a computed value may not be the one that the device computes.
 		s.unknown = s.unknown || s.derived && n.doubts != m.guesses.doubts
-		if n.stored == nil && (!s.derived || len(at.in.Ref.Type) > 1) {
+		if n.stored == nil && (!s.derived || len(at.in.Ref.Type) > 1 && n.mayName(at.in.Ref.Type, s)) {
 			n.stored = at.in
 		}
 	}

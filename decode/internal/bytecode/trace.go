@@ -2,6 +2,7 @@ package bytecode
 
 import (
 	"math"
+	"strings"
 
 	"github.com/bindertrace/bindertrace/decode/value"
 	"github.com/bindertrace/bindertrace/internal/schema/code"
@@ -53,6 +54,12 @@ func (n *node) localName() string {
 		return ""
 	}
 	return n.local.Local
+}
+
+// mayName reports whether a field of a type can give its name to n, from which its content s
+// was computed. An array that stems from one number has that as its length, not as its content.
+func (n *node) mayName(typ string, s slot) bool {
+	return n.kind != value.Int || !strings.HasPrefix(typ, "[") || s.isNull()
 }
 
 // nodeOf returns the node that a value came from, or nil.

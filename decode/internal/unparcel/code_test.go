@@ -110,6 +110,8 @@ func TestOnlyCodeThatLooksAtNoValueHasAFixedLayout(t *testing.T) {
 		{"Measures", []any{1, 2}, "x={a=1 b=2}"},
 		{"Guesses", []any{1}, "x={a=1}"},
 		{"Stores", []any{1}, "x={a=1}"},
+		{"Streams", []any{1, 1, int('a')}, `x={text=[1 "a"]}`},
+		{"Reserves", []any{3}, "x={(1)=3}"},
 		{"Discards", []any{1, 2}, "x={(1)=1 a=2}"},
 	} {
 		s := &sample{class: "demo.Trials$" + c.class, data: build(c.data...).Data}

@@ -51,6 +51,20 @@ public class Trials implements Parcelable {
         public static final Creator<Object> CREATOR = in -> new Stores(in);
     }
 
+    /** The length is not what the field holds. */
+    public static class Streams extends Trials {
+        java.io.StringWriter text = new java.io.StringWriter();
+        Streams(Parcel in) { int n = in.readInt(); text.write(new String(in.createByteArray()), 0, n); }
+        public static final Creator<Object> CREATOR = in -> new Streams(in);
+    }
+
+    /** Nor is it here. */
+    public static class Reserves extends Trials {
+        Object[] room;
+        Reserves(Parcel in) { room = (Object[]) java.lang.reflect.Array.newInstance(Object.class, in.readInt()); }
+        public static final Creator<Object> CREATOR = in -> new Reserves(in);
+    }
+
     public static class Discards extends Trials {
         Discards(Parcel in) { in.readInt(); a = in.readInt(); }
         public static final Creator<Object> CREATOR = in -> new Discards(in);
