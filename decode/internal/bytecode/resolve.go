@@ -16,7 +16,9 @@ func (m *Machine) resolve(c *callSite, receiver *object) {
 		if next == nil {
 			return
 		}
-		if m.findTarget(next, receiver); (next.target == nil || next.target.native) && !(next.ofObject && next.ref.Name == "<init>") {
+		m.findTarget(next, receiver)
+		hasBody, doesNothing := next.target != nil && !next.target.native, next.ofObject && next.ref.Name == "<init>"
+		if !hasBody && !doesNothing {
 			return
 		}
 		c.dropped += int16(int(c.target.ins) - len(next.args))

@@ -16,7 +16,7 @@ const (
 	batchCalls = 512
 	batchBytes = 256 << 10
 	// batches is how many can be under way.
-	batches     = 6
+	batches = 6
 	// smallParcel is the largest that goes into a batch's data.
 	smallParcel = 2 << 10
 )
@@ -38,7 +38,7 @@ type batch struct {
 	text  []byte
 	calls []decode.Call
 	// data holds their small parcels side by side, which the other core reads much faster than scattered ones.
-	data      []byte
+	data []byte
 	// formatted is a copy of the call that is being formatted.
 	formatted decode.Call
 	count     int
