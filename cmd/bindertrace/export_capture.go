@@ -5,11 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"slices"
-
-	"github.com/klauspost/compress/gzip"
-	"github.com/klauspost/compress/zstd"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
@@ -41,7 +37,7 @@ func exportCapture(source *reading, paths []string, output string, redact bool) 
 	defer in.Close()
 	in.ShowProgress()
 
-	file := compressed(out, output)
+	file := outfile.CompressionOf(output).NewWriter(out)
 	writer := pcapng.NewWriter(file)
 	var sink binder.Sink = writer
 	redactor := share.NewRedactor(sink, decoding.Schemas)
@@ -122,19 +118,3 @@ func rereadable(paths []string) (files []string, remove func(), err error) {
 	}
 	return files, remove, nil
 }
-
-// compressed compresses if the name asks for that. Closing it does not close out.
-func compressed(out io.Writer, name string) io.WriteCloser {
-	switch filepath.Ext(name) {
-	case ".gz":
-		return gzip.NewWriter(out)
-	case ".zst":
-		z, _ := zstd.NewWriter(out) // Only options can be wrong.
-		return z
-	}
-	return uncompressed{out}
-}
-
-type uncompressed struct{ io.Writer }
-
-func (uncompressed) Close() error { return nil }

@@ -3,33 +3,18 @@ package session
 import (
 	"bytes"
 	"io"
-	"path/filepath"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/klauspost/compress/gzip"
 	"github.com/klauspost/compress/zstd"
+
+	"github.com/bindertrace/bindertrace/internal/output/outfile"
 )
 
-// compression is a format, named by its file extension. It is empty for none.
-type compression string
-
-const (
-	zstdFormat compression = ".zst"
-	gzipFormat compression = ".gz"
-)
-
-func compressionOf(path string) compression {
-	if c := compression(strings.ToLower(filepath.Ext(path))); c == zstdFormat || c == gzipFormat {
-		return c
-	}
-	return ""
-}
-
-// encoder returns a function that appends one whole frame, or gzip member.
-func (c compression) encoder() func(packed, plain []byte) []byte {
-	if c == zstdFormat {
+// frameEncoder returns a function that appends one whole frame, or gzip member, as fast as it can.
+func frameEncoder(c outfile.Compression) func(packed, plain []byte) []byte {
+	if c == outfile.Zstd {
 		// These options are valid, so there is no error.
 		z, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(frameSize), zstd.WithEncoderCRC(false))
 		return func(packed, plain []byte) []byte { return z.EncodeAll(plain, packed) }
@@ -78,7 +63,7 @@ type frame struct {
 	done          chan struct{}
 }
 
-func newCompressor(out io.Writer, format compression, gather time.Duration) *compressor {
+func newCompressor(out io.Writer, format outfile.Compression, gather time.Duration) *compressor {
 	workers := min(runtime.GOMAXPROCS(0), maxWorkers)
 	c := &compressor{out: out, gather: gather, work: make(chan *frame, workers*framesPerWorker)}
 	for range workers {
@@ -86,7 +71,7 @@ func newCompressor(out io.Writer, format compression, gather time.Duration) *com
 			var encode func(packed, plain []byte) []byte
 			for f := range c.work {
 				if encode == nil {
-					encode = format.encoder()
+					encode = frameEncoder(format)
 				}
 				f.packed = encode(f.packed[:0], f.plain)
 				f.done <- struct{}{}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/output/outfile"
 	"github.com/bindertrace/bindertrace/pcapng"
 )
 
@@ -37,7 +38,7 @@ func sentIn(t *testing.T, path string) (sent [][]byte) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if magic := map[compression]string{zstdFormat: "\x28\xb5\x2f\xfd", gzipFormat: "\x1f\x8b"}[compressionOf(path)]; !bytes.HasPrefix(content, []byte(magic)) {
+	if magic := map[outfile.Compression]string{outfile.Zstd: "\x28\xb5\x2f\xfd", outfile.Gzip: "\x1f\x8b"}[outfile.CompressionOf(path)]; !bytes.HasPrefix(content, []byte(magic)) {
 		t.Fatalf("%s begins with %.4x", path, content)
 	}
 	r, err := pcapng.NewReader(bytes.NewReader(content))

@@ -13,6 +13,7 @@ import (
 
 	"github.com/bindertrace/bindertrace/internal/live/adb"
 	"github.com/bindertrace/bindertrace/internal/output/fastpacket"
+	"github.com/bindertrace/bindertrace/internal/output/outfile"
 	"github.com/bindertrace/bindertrace/pcapng"
 )
 
@@ -43,15 +44,15 @@ func (p *Plan) createFile(path string) (*file, error) {
 	case !p.Armored && term.IsTerminal(int(os.Stdout.Fd())):
 		return nil, errors.New("standard output is a terminal: pipe the capture somewhere, name a file, or leave out -w to see calls")
 	}
-	switch format := compressionOf(path); {
-	case format == zstdFormat && f.disk.regular:
+	switch format := outfile.CompressionOf(path); {
+	case format == outfile.Zstd && f.disk.regular:
 		f.stage = newCompressor(&oneFrame{disk: &f.disk}, format, gatherTime)
 	case format != "":
 		f.stage = newCompressor(&f.disk, format, gatherTime)
 	case p.Armored:
-		f.stage = newCompressor(adb.Armor(&f.disk), zstdFormat, 0)
+		f.stage = newCompressor(adb.Armor(&f.disk), outfile.Zstd, 0)
 	case p.Remote:
-		f.stage = newCompressor(&f.disk, zstdFormat, 0)
+		f.stage = newCompressor(&f.disk, outfile.Zstd, 0)
 	case f.disk.regular && (p.RotateSize == 0 || p.RotateSize >= minUncachedFile):
 		if uncached := newUncachedWriter(&f.disk); uncached != nil {
 			f.stage = uncached

@@ -13,6 +13,7 @@ import (
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/decode"
 	"github.com/bindertrace/bindertrace/internal/base/display"
+	"github.com/bindertrace/bindertrace/internal/output/outfile"
 )
 
 // rotation writes a stream to numbered files, and opens each with what it needs
@@ -51,7 +52,7 @@ func newRotation(p *Plan) (_ *rotation, err error) {
 // run.pcapng.zst becomes run-00001.pcapng.zst.
 func (r *rotation) path(part int) string {
 	path := r.plan.Path
-	stem := path[:len(path)-len(compressionOf(path))]
+	stem := path[:len(path)-len(outfile.CompressionOf(path))]
 	stem = strings.TrimSuffix(stem, filepath.Ext(stem))
 	return fmt.Sprintf("%s-%05d%s", stem, part+1, path[len(stem):])
 }
