@@ -94,6 +94,10 @@ func (c *Checker) checkCommands(e *binder.Event, t *thread, from int) (read summ
 			if !t.open.count(&cmd) {
 				wrong("a process is told to drop only a reference that it was told to take", "nothing, as it holds no such reference")
 			}
+			// While this read lasted, one that was lost may have taken the node again.
+			if cmd.Op == binder.BRDecRefs && (!t.entered || c.filtered) {
+				delete(t.open.counts, cmd.Pointer)
+			}
 		case binder.BRDeadBinder, binder.BRFrozenBinder:
 			read.stopped = true
 		case binder.BRTransaction, binder.BRTransactionSecCtx, binder.BRReply:
