@@ -47,8 +47,8 @@ func (e *engine) hasConsequences(f *failure, loose bool) bool {
 	case o.mayHaveReturnedLongAgo(), needsNoAnswer(recorded.Op), needsNoAnswer(emulated.Op), recorded.Op == emulated.Op && recorded.SenderPID != emulated.SenderPID:
 		return false
 	case f.depends == onBuffers && !e.marks.allocator:
-		return e.freesLater(o, emulated.Data) && !e.freesLater(o, recorded.Data)
-	case f.concurrent && !e.marks.allocator && (isOthersDoing(recorded.Op) || isOthersDoing(emulated.Op)):
+		return e.freesItself(o, emulated.Data) && !e.freesLater(o, recorded.Data)
+	case e.differsInUntimed(f.difference):
 		return e.staysHeld(o, recorded)
 	}
 	return !loose || !e.recordBorneOut(f)
@@ -59,10 +59,25 @@ func needsNoAnswer(op binder.Op) bool {
 	return op == binder.BRSpawnLooper || op == binder.BRTransactionPendingFrozen || op == binder.BRFrozenBinder
 }
 
-// isOthersDoing says that a command comes of a release by another thread. Where no
-// marks time that, it can fall on either side of a call, and is only read sooner or later.
-func isOthersDoing(op binder.Op) bool {
-	return op == binder.BRRelease || op == binder.BRDecRefs || op == binder.BRDeadBinder || op == binder.BRDeadReply
+// isUntimed says that a command in a read comes of another thread's step, whose time
+// no mark gives. It can fall on either side of a call, and is only read sooner or later.
+func (e *engine) isUntimed(o *op, command binder.Op) bool {
+	if e.marks.allocator {
+		return false
+	}
+	switch command {
+	case binder.BRRelease, binder.BRDecRefs, binder.BROnewaySpamSuspect:
+		return e.isConcurrent(o)
+	case binder.BRClearDeathNotificationDone:
+		return o.call.TakesProcessWork() && e.isConcurrent(o)
+	case binder.BRDeadBinder, binder.BRDeadReply:
+		return e.hasRelease(o.enterAt-farReach, o.exitAt+farReach, 0) && e.isConcurrent(o)
+	}
+	return false
+}
+
+func (e *engine) differsInUntimed(d *difference) bool {
+	return e.isUntimed(d.op, d.commands[0].Op) || e.isUntimed(d.op, d.commands[1].Op)
 }
 
 // doubtOfOrder says why a wrong command of that kind in an ioctl could have gone unreported.
@@ -71,7 +86,7 @@ func (e *engine) doubtOfOrder(o *op) Reason {
 		return Verified
 	}
 	for _, c := range e.protocol.Commands(o.exit.Stream) {
-		if isOthersDoing(c.Op) && e.isConcurrent(o) {
+		if e.isUntimed(o, c.Op) {
 			return UnorderedRelease
 		}
 	}
@@ -91,14 +106,22 @@ func (e *engine) staysHeld(o *op, c *binder.Command) bool {
 
 // recordBorneOut says that the processes go on as the recorded output would have them.
 func (e *engine) recordBorneOut(f *failure) bool {
+	if recorded := &f.commands[0]; isRequest(recorded) && e.confirmsNext(f.op, recorded) {
+		return true
+	}
 	if f.depends != onHandles {
 		// The rules see to it that each of two transactions arrives once, and is answered to its caller.
 		return f.op.received != nil && f.swapped
 	}
-	emulated := f.handles[1]
-	return !e.writesLater(f.op, func(_ *op, c *binder.Command) (found, over bool) {
-		holds := c.Op == binder.BCIncRefs || c.Op == binder.BCAcquire
-		return holds && c.Handle == emulated, holds && c.Handle == f.handles[0]
+	return e.takesHandle(f.op, f.handles[0]) || !e.takesHandle(f.op, f.handles[1])
+}
+
+// takesHandle says that a thread counts a handle before its next delivery. What another
+// thread does is no evidence, since that may have been given the same number.
+func (e *engine) takesHandle(o *op, h binder.Handle) bool {
+	return e.writesLater(o, func(later *op, c *binder.Command) (found, over bool) {
+		own := later.tid == o.tid
+		return own && (c.Op == binder.BCIncRefs || c.Op == binder.BCAcquire) && c.Handle == h, own && c.Op.Delivers()
 	})
 }
 

@@ -42,14 +42,8 @@ func (e *engine) learnAddress(s *send, target *open) {
 		}
 		return
 	}
-	seen, borneOut := s.receiver.delivery.address, certain && e.freesLater(s.receiver, predicted)
-	if borneOut && !within {
-		// Another thread may be freeing an unseen buffer that lies there.
-		borneOut = e.writesLater(s.receiver, func(later *op, c *binder.Command) (found, over bool) {
-			frees := c.Op == binder.BCFreeBuffer && c.Pointer == predicted
-			return frees && later.tid == s.receiver.tid, frees
-		})
-	}
+	seen := s.receiver.delivery.address
+	borneOut := certain && (within && e.freesLater(s.receiver, predicted) || !within && e.freesItself(s.receiver, predicted))
 	if borneOut && seen != predicted && (!e.marks.allocator || !within) {
 		borneOut = !e.freesLater(s.receiver, seen)
 	}
@@ -125,6 +119,15 @@ func (e *engine) noteAllocation(o *open, b *driver.Buffer) {
 func (e *engine) freesLater(o *op, address binder.Address) bool {
 	return e.writesLater(o, func(_ *op, c *binder.Command) (found, over bool) {
 		return c.Op == binder.BCFreeBuffer && c.Pointer == address, c.Op.Delivers() && c.Data == address
+	})
+}
+
+// freesItself says that the next to free an address is the thread of an ioctl. Another
+// thread may be freeing a buffer that the replay has elsewhere, or lacks.
+func (e *engine) freesItself(o *op, address binder.Address) bool {
+	return e.writesLater(o, func(later *op, c *binder.Command) (found, over bool) {
+		frees := c.Op == binder.BCFreeBuffer && c.Pointer == address
+		return frees && later.tid == o.tid, frees || c.Op.Delivers() && c.Data == address
 	})
 }
 

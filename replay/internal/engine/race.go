@@ -13,8 +13,13 @@ import (
 func (e *engine) isConcurrent(o *op) bool { return e.followsOverlap(o) || e.followsRelease(o) }
 
 func (e *engine) followsRelease(o *op) bool {
-	for p := max(e.first, o.exitAt-farReach); p < o.exitAt; p++ {
-		if k := e.at(p); k.kind == tickEvent && k.op != nil && k.event.Kind == binder.KindRelease && o.exit.Time-k.event.Time < longWait {
+	return e.hasRelease(o.exitAt-farReach, o.exitAt, o.exit.Time-longWait)
+}
+
+// hasRelease says that an open is released between two places, and after a time.
+func (e *engine) hasRelease(first, last position, since binder.Time) bool {
+	for p := max(e.first, first); p <= last && (p < e.end() || e.lookFurther()); p++ {
+		if k := e.at(p); k.kind == tickEvent && k.op != nil && k.event.Kind == binder.KindRelease && k.event.Time >= since {
 			return true
 		}
 	}

@@ -109,8 +109,9 @@ func (e *engine) searchWide(f *failure, later laterEvidence) searchOutcome {
 	switch {
 	case f.concurrent && e.sample(f.difference, e.sampleAllowance(f, later)):
 		return foundOrder
-	case f.concurrent && !e.marks.allocator, f.op.mayHaveReturnedLongAgo():
-		// A step can then be further from its events than any search reaches.
+	case !e.marks.allocator && (f.concurrent || e.hasGap()), f.op.mayHaveReturnedLongAgo():
+		// A step can then be further from its events than any search reaches, and an
+		// earlier guess can show long after.
 		return gaveUp
 	case later.refutesRecord && !f.heldUp && !later.throughDoubt:
 		return gaveUp
@@ -141,7 +142,7 @@ func (e *engine) searchReason(d *difference) Reason {
 	if d.depends == onBuffers && !e.marks.allocator {
 		return UnorderedAllocator
 	}
-	if !e.marks.allocator && (isOthersDoing(d.commands[0].Op) || isOthersDoing(d.commands[1].Op)) {
+	if e.differsInUntimed(d) {
 		return UnorderedRelease
 	}
 	return SearchBound

@@ -186,12 +186,14 @@ func (e *engine) showsUnseenPast(d *difference) bool {
 		// The rules judge the order of oneway calls, and where replies go.
 		return o.open.state.Value.gapAt != 0 && o.received != nil && sendOf(d.transaction) != o.received
 	}
-	isRequest := func(c *binder.Command) bool { return c.Op == binder.BRIncRefs || c.Op == binder.BRAcquire }
 	if isRequest(recorded) && !o.emulates(recorded) && e.confirmsNext(o, recorded) {
 		return true
 	}
 	return isRequest(emulated) && !o.reports(emulated.Op, emulated.Pointer) && !e.confirmsNext(o, emulated)
 }
+
+// isRequest says that a command asks the owner of a node to hold it.
+func isRequest(c *binder.Command) bool { return c.Op == binder.BRIncRefs || c.Op == binder.BRAcquire }
 
 func mayBeUnseenLooper(o *op) bool {
 	t := o.process().Thread(o.tid)

@@ -84,7 +84,7 @@ func (c *Checker) checkCommands(e *binder.Event, t *thread, from int) (read summ
 			wrong("BR_NOOP or BR_SPAWN_LOOPER comes first in a read, and only there", "another command")
 		}
 		switch cmd.Op {
-		case binder.BRNoop, binder.BRSpawnLooper, binder.BRClearDeathNotificationDone, binder.BRClearFreezeNotificationDone:
+		case binder.BRNoop, binder.BRSpawnLooper, binder.BRClearFreezeNotificationDone:
 		case binder.BRTransactionComplete, binder.BROnewaySpamSuspect, binder.BRTransactionPendingFrozen:
 			read.completed, t.owed = true, false
 		case binder.BRFailedReply, binder.BRDeadReply, binder.BRFrozenReply:
@@ -98,7 +98,11 @@ func (c *Checker) checkCommands(e *binder.Event, t *thread, from int) (read summ
 			if cmd.Op == binder.BRDecRefs && (!t.entered || c.filtered) {
 				delete(t.open.counts, cmd.Pointer)
 			}
-		case binder.BRDeadBinder, binder.BRFrozenBinder:
+		case binder.BRDeadBinder, binder.BRClearDeathNotificationDone:
+			if read.stopped = cmd.Op == binder.BRDeadBinder; !c.askedFor(t.open, &cmd) {
+				wrong("a death notice has a cookie that its process asked for", "nothing, as it has no such request")
+			}
+		case binder.BRFrozenBinder:
 			read.stopped = true
 		case binder.BRTransaction, binder.BRTransactionSecCtx, binder.BRReply:
 			read.stopped = true

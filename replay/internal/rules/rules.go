@@ -54,6 +54,9 @@ type open struct {
 	counts        map[binder.Address]told
 	countsStretch int
 	countsWhole   bool
+	// watches is valid within openedIn, the stretch in which the open began.
+	watches  watches
+	openedIn int
 	// oneways has the latest oneway call that each node was given.
 	oneways map[binder.Address]sender
 }
@@ -108,7 +111,9 @@ func (c *Checker) Check(e *binder.Event) *Violation {
 		c.Forget()
 	case binder.KindOpen:
 		delete(c.opens, e.Open)
-		c.openFor(e).countsWhole = !e.Prior
+		if o := c.openFor(e); !e.Prior {
+			o.countsWhole, o.watches, o.openedIn = true, watches{}, c.stretch
+		}
 	case binder.KindMmap:
 		if e.Errno == 0 {
 			c.openFor(e).mapping = e.Mapping
@@ -162,9 +167,16 @@ func (c *Checker) enter(e *binder.Event, t *thread) {
 	t.entered, t.sent = err == nil && !e.Prior && e.Request == binder.IoctlWriteRead, 0
 	at := 0
 	for at+4 <= len(e.Stream) {
-		at += 4 + binder.Request(binary.LittleEndian.Uint32(e.Stream[at:])).ArgSize()
+		word := binary.LittleEndian.Uint32(e.Stream[at:])
+		if binder.Op(word) == binder.BCRequestDeathNotification {
+			c.noteWatch(t.open, e.Stream[at:])
+		}
+		at += 4 + binder.Request(word).ArgSize()
 	}
-	if t.wholeCommands = at == len(e.Stream) && !e.Incomplete; e.Request == binder.IoctlThreadExit {
+	if t.wholeCommands = at == len(e.Stream) && !e.Incomplete; !t.wholeCommands || e.Prior || c.protocol != binder.Protocol8 {
+		t.open.watches = nil
+	}
+	if e.Request == binder.IoctlThreadExit {
 		t.exited = true
 		delete(t.open.threads, t.tid)
 	}
