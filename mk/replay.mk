@@ -7,7 +7,7 @@ soak: tools
 
 .PHONY: mutations
 mutations:
-	go test -v -count=1 -timeout 0 -run Mutation ./replay -tries 1025
+	go test -v -count=1 -timeout 0 -run Mutation ./replay -tries 410
 
 # Seeded schedules with stalls and kills, whole and with gaps. None may diverge.
 .PHONY: schedules

@@ -24,6 +24,14 @@ func TestKeptCapturesReplay(t *testing.T) {
 	}
 }
 
+// The ioctl at event 48 frees a buffer from before the capture, and then stands still
+// in its call until event 196.
+func TestAnUnknownFreeDoesNotHurryTheCallAfterIt(t *testing.T) {
+	if r, err := replay.VerifyFile("../testdata/captures/stalled-6.1.pcapng.zst"); err != nil || r.Diverged() || r.Compared < r.Ioctls/2 {
+		t.Errorf("%v\n%v", err, r)
+	}
+}
+
 // assertRecovers wants no divergence, one reason for what is unverified, and most compared.
 func assertRecovers(t *testing.T, capture events, reason string) {
 	t.Helper()

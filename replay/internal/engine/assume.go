@@ -210,9 +210,7 @@ func (e *engine) assumeBuffer(p *driver.Process, address binder.Address, size ui
 // for its objects, whose handles may since have been given to other nodes.
 func (e *engine) evict(b *driver.Buffer) {
 	e.doubtBytesFrom(openOf(b.Owner()), b.Offset)
-	if b.Delivered() {
-		e.doubtObjects(b)
-	}
+	e.doubtObjects(b)
 	if !b.Delivered() || !isDoubted(b) {
 		b.Unplace()
 		return

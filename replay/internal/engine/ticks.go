@@ -212,7 +212,8 @@ func (e *engine) reach(o *op, step driver.Step) {
 		if s := o.sending(); step == driver.StepResolve && next != step && s != nil && s.at == e.now {
 			break
 		}
-		if next == driver.StepWritten && step != next {
+		// The driver may lack the buffer that a mark frees. The send after it has its own time.
+		if s := o.sending(); next == driver.StepWritten && step != next || step == driver.StepFree && next == driver.StepResolve && s != nil && e.isBarrierAhead(s) {
 			e.stray(o)
 			break
 		}
@@ -223,6 +224,8 @@ func (e *engine) reach(o *op, step driver.Step) {
 	o.run.Edit(e.driver).barriersPassed++
 	e.afterStep()
 }
+
+func (e *engine) isBarrierAhead(s *send) bool { return s.at > e.now && e.at(s.at).kind == tickSend }
 
 // reachCommand runs an op up to a transaction, but not into it.
 func (e *engine) reachCommand(o *op, s *send) {
