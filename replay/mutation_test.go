@@ -286,7 +286,7 @@ func tryMutations(t *testing.T, original events, complete bool) (flagged, tried 
 	if r := original.verify(t, replay.Options{}); r.Diverged() || r.Compared < r.Ioctls/4 {
 		t.Fatal(r)
 	}
-	r := rand.New(rand.NewPCG(*seed, 0))
+	r, elsewhere := rand.New(rand.NewPCG(*seed, 0)), 0
 	for try := range *tries {
 		// A quick run gives a capture with a gap, whose searches are slow, every third kind.
 		if !complete && *tries == len(mutations) && try%3 != 0 {
@@ -304,15 +304,20 @@ func tryMutations(t *testing.T, original events, complete bool) (flagged, tried 
 		report := mutated.verify(t, replay.Options{Until: until})
 		tried++
 		switch {
-		case complete && report.Diverged() && report.Divergences[0].Event != event.ID:
-			t.Errorf("try %d, %s at event %d is flagged elsewhere:\n%v", try, m.name, event.ID, report)
 		case report.Diverged():
-			flagged++
+			// An output that some order allows is reported where another contradicts it.
+			if flagged++; complete && report.Divergences[0].Event != event.ID {
+				t.Logf("try %d, %s at event %d is flagged elsewhere:\n%v", try, m.name, event.ID, report)
+				elsewhere++
+			}
 		case compared[event.ID]:
 			t.Errorf("try %d, %s at event %d (%v) is not flagged, though it counted as compared:\n%v", try, m.name, event.ID, commands(event), report)
 		default:
 			t.Logf("try %d, %s at event %d is not flagged", try, m.name, event.ID)
 		}
+	}
+	if elsewhere > tried/50 {
+		t.Errorf("%d of %d mutations are flagged at another event", elsewhere, tried)
 	}
 	return flagged, tried
 }
