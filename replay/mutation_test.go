@@ -302,6 +302,10 @@ func tryMutations(t *testing.T, original events, complete bool) (flagged, tried 
 		}
 		until := mutated[min(slices.Index(mutated, event)+400, len(mutated)-1)].ID
 		report := mutated.verify(t, replay.Options{Until: until})
+		if !report.Diverged() && compared[event.ID] {
+			// What contradicts it may come much later.
+			report = mutated.verify(t, replay.Options{})
+		}
 		tried++
 		switch {
 		case report.Diverged():

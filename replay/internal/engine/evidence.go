@@ -66,7 +66,7 @@ func (e *engine) isUntimed(o *op, command binder.Op) bool {
 		return false
 	}
 	switch command {
-	case binder.BRRelease, binder.BRDecRefs, binder.BROnewaySpamSuspect:
+	case binder.BRRelease, binder.BRDecRefs:
 		return e.isConcurrent(o)
 	case binder.BRClearDeathNotificationDone:
 		return o.call.TakesProcessWork() && e.isConcurrent(o)
@@ -106,7 +106,7 @@ func (e *engine) staysHeld(o *op, c *binder.Command) bool {
 
 // recordBorneOut says that the processes go on as the recorded output would have them.
 func (e *engine) recordBorneOut(f *failure) bool {
-	if recorded := &f.commands[0]; isRequest(recorded) && e.confirmsNext(f.op, recorded) {
+	if recorded := &f.commands[0]; isRequest(recorded) && !f.op.emulates(recorded) && e.confirmsNext(f.op, recorded) {
 		return true
 	}
 	if f.depends != onHandles {
@@ -116,12 +116,12 @@ func (e *engine) recordBorneOut(f *failure) bool {
 	return e.takesHandle(f.op, f.handles[0]) || !e.takesHandle(f.op, f.handles[1])
 }
 
-// takesHandle says that a thread counts a handle before its next delivery. What another
-// thread does is no evidence, since that may have been given the same number.
+// takesHandle says that a thread counts or calls a handle before its next delivery. What
+// another thread does is no evidence, since that may have been given the same number.
 func (e *engine) takesHandle(o *op, h binder.Handle) bool {
 	return e.writesLater(o, func(later *op, c *binder.Command) (found, over bool) {
 		own := later.tid == o.tid
-		return own && (c.Op == binder.BCIncRefs || c.Op == binder.BCAcquire) && c.Handle == h, own && c.Op.Delivers()
+		return own && (c.Op == binder.BCIncRefs || c.Op == binder.BCAcquire || c.Op.Sends() && !c.Op.IsReply()) && c.Handle == h, own && c.Op.Delivers()
 	})
 }
 

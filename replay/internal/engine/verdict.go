@@ -187,7 +187,9 @@ func (e *engine) showsUnseenPast(d *difference) bool {
 		return o.open.state.Value.gapAt != 0 && o.received != nil && sendOf(d.transaction) != o.received
 	}
 	if isRequest(recorded) && !o.emulates(recorded) && e.confirmsNext(o, recorded) {
-		return true
+		// No gap explains a node whose whole life was seen.
+		n := o.process().Node(recorded.Pointer)
+		return n == nil || doubtOfNode(n).reason != Verified
 	}
 	return isRequest(emulated) && !o.reports(emulated.Op, emulated.Pointer) && !e.confirmsNext(o, emulated)
 }
