@@ -2,9 +2,10 @@ package engine
 
 import (
 	"cmp"
-	"github.com/bindertrace/bindertrace/binder"
 	"math/rand/v2"
 	"slices"
+
+	"github.com/bindertrace/bindertrace/binder"
 )
 
 // The other searches ask which steps could matter, and miss the causes that they
@@ -86,6 +87,8 @@ func (e *engine) sample(d *difference, allowance int64) bool {
 	defer func(before int64) { e.sampleCredit -= before - e.credit }(e.credit)
 	dice := rand.New(rand.NewPCG(uint64(d.at), 0))
 	for pass := 0; !e.exhausted(); pass++ {
+		// A pass that finds nothing to time must cost something too.
+		e.credit--
 		// Each span gets about the same share of the credit.
 		span := position(2 * nearReach)
 		for n := pass + 1; n%3 == 0 && span < historyTicks/4; n /= 3 {
@@ -123,6 +126,7 @@ func (e *engine) opsSince(from, until position) []*op {
 		}
 	}
 	for p := from; p <= until; p++ {
+		// The Rust driver's flush has no steps.
 		if k := e.at(p); k.kind == tickEnter || k.kind == tickEvent && k.op != nil && (!e.rust || k.event.Kind == binder.KindRelease) {
 			ops = append(ops, k.op)
 		}
