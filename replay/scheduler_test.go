@@ -46,6 +46,7 @@ func TestFindsTheOrderAroundDeaths(t *testing.T) {
 		"a call finds no room just before the unmapping":        94,
 		"the capture ends before the unmapping":                 147,
 		"an exiting process is handed one call and not others":  182,
+		"a handle is counted as it goes and is given again":     50770,
 		"a new manager is called before its ioctl returns":      412,
 		"a failed allocation returns after the release":         470,
 		"the work queue stands still before a release":          20155,

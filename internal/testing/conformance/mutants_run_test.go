@@ -64,6 +64,21 @@ var witnesses = map[string]string{
 		a2 read
 		a2 BINDER_THREAD_EXIT
 		b1 BINDER_FREEZE pid=a enable=1`,
+	"oldest waiter first": `
+		a2 BINDER_VERSION
+		a1 wait
+		a2 wait
+		b1 interrupt
+		b1 BC_TRANSACTION flags=oneway; read`,
+	"refs go before nodes": `
+		b1 BC_TRANSACTION binder(ptr=1)
+		a1 read
+		a1 BC_REQUEST_DEATH_NOTIFICATION handle=1 cookie=1; BC_REPLY binder(ptr=2); read
+		a1 BC_INCREFS_DONE ptr=2; BC_ACQUIRE_DONE ptr=2
+		b1 kill
+		a1 wait`,
+	"a failed write keeps read_consumed": `
+		a1 word value=1; read consumed=8`,
 	"an update ignores the sender": `
 		c1 open
 		b2 BINDER_FREEZE pid=a enable=1

@@ -160,7 +160,23 @@ func (d *difference) suspicion(o *op) float64 {
 	if o.open == d.op.open || slices.ContainsFunc(o.sends, func(s *send) bool { return s.event.Transaction.PeerOpen == d.op.open.id }) {
 		still += 2
 	}
+	if o.open == d.op.open && d.disputed != 0 && o.counts(d.disputed) {
+		still += nearReach
+	}
 	return float64(still)
+}
+
+// counts says that an ioctl changes the counts of a handle.
+func (o *op) counts(h binder.Handle) bool {
+	if o.enter == nil {
+		return false
+	}
+	for _, c := range o.engine.protocol.Commands(o.enter.Stream) {
+		if c.Handle == h && !c.Op.Sends() {
+			return true
+		}
+	}
+	return false
 }
 
 // repair tries some timings, and drops those that may have caused an earlier

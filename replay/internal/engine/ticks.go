@@ -274,6 +274,9 @@ func (e *engine) hurryOne(o *op) {
 // and has not been resolved yet.
 func (e *engine) finish(o *op) *difference {
 	lostWakeUp := e.lostWakeUp(o, o.exit.Time)
+	if lostWakeUp == nil && e.emulated {
+		lostWakeUp = e.wrongSleeper(o)
+	}
 	if o.resolution.adopt {
 		e.adopt(o, o.resolution)
 		o.outcome = o.resolution.outcome

@@ -127,6 +127,31 @@ func (e *engine) lostWakeUp(o *op, now binder.Time) *Mismatch {
 	return m
 }
 
+// wrongSleeper judges a read that got a call though another thread had gone to sleep
+// after it, with nothing but a long pause between that and the call. It is only for the
+// emulator's captures: a kernel's suspend or freezer reorders the sleepers unseen.
+func (e *engine) wrongSleeper(o *op) *Mismatch {
+	s := o.received
+	if s == nil || s.isReply() || e.rust || e.hasGap() || s.op.enterAt <= max(e.first, o.enterAt) {
+		return nil
+	}
+	before := s.op.enterAt - 1
+	for before > e.first && e.at(before).event == nil {
+		before--
+	}
+	k := e.at(before)
+	if k.kind != tickEnter || k.op == o || k.op.open != o.open || len(k.event.Stream) > 0 || s.event.Time-k.event.Time < longWait {
+		return nil
+	}
+	if s.event.Transaction.PeerTID != 0 || k.op.exitAt < o.exitAt || !e.isIdle(k.op) || k.op.signalledAt != 0 {
+		return nil
+	}
+	return &Mismatch{
+		Field: "wake-up", Recorded: "this thread is given the call", Emulated: fmt.Sprintf("thread %d is, which went to sleep last", k.op.tid),
+		Related: []*binder.Event{k.event.Clone(), s.event.Clone()}, Transaction: s.event.Transaction.ID,
+	}
+}
+
 // lostWakeUpAtEnd judges the reads that are asleep when the capture ends.
 func (e *engine) lostWakeUpAtEnd(now binder.Time) *Mismatch {
 	for _, p := range e.driver.Processes() {
