@@ -38,11 +38,9 @@ type batch struct {
 	text  []byte
 	calls []decode.Call
 	// data holds their small parcels side by side, which the other core reads much faster than scattered ones.
-	data []byte
-	// formatted is a copy of the call that is being formatted.
-	formatted decode.Call
-	count     int
-	bytes     int
+	data  []byte
+	count int
+	bytes int
 	// eager says that the caller formats this batch.
 	eager bool
 	// Two cores work on two batches, which must not share a cache line.
@@ -75,26 +73,17 @@ func NewPipeline(out io.Writer, format func([]byte, *decode.Call) []byte) *Pipel
 
 func (p *Pipeline) formatCalls(b *batch) {
 	for i := range b.calls[:b.count] {
-		// What this core does not write to, the other need not fetch back from it.
-		c, queued := &b.formatted, &b.calls[i]
-		*c = *queued
+		c := &b.calls[i]
 		b.text = p.format(b.text, c)
-		disown(&c.Request, &queued.Request)
-		disown(&c.Reply, &queued.Reply)
+		// Reset must not pass on the batch's own memory.
+		for _, parcel := range [...]*decode.Parcel{&c.Request, &c.Reply} {
+			if cap(parcel.Data) <= smallParcel {
+				parcel.Data = nil
+			}
+		}
 		c.Reset()
 	}
 	b.count, b.bytes, b.data = 0, 0, b.data[:0]
-}
-
-// disown keeps the copy's Reset from passing on the batch's own memory, and the batch from holding on to any other.
-func disown(copied, queued *decode.Parcel) {
-	small := cap(copied.Data) <= smallParcel
-	if small {
-		copied.Data = nil
-	}
-	if !small || queued.Buffers != nil {
-		*queued = decode.Parcel{}
-	}
 }
 
 // Call adds a call, which need not stay valid.
