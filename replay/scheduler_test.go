@@ -47,6 +47,8 @@ func TestFindsTheOrderAroundDeaths(t *testing.T) {
 		"the capture ends before the unmapping":                 147,
 		"an exiting process is handed one call and not others":  182,
 		"a handle is counted as it goes and is given again":     50770,
+		"a release stands still until the next is asked for":    60751,
+		"a call finds no manager and never returns":             60578,
 		"a new manager is called before its ioctl returns":      412,
 		"a failed allocation returns after the release":         470,
 		"the work queue stands still before a release":          20155,

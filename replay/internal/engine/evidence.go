@@ -109,6 +109,9 @@ func (e *engine) recordBorneOut(f *failure) bool {
 	if recorded := &f.commands[0]; isRequest(recorded) && !f.op.emulates(recorded) && e.confirmsNext(f.op, recorded) {
 		return true
 	}
+	if _, failed := f.op.call.Failure(); failed && len(f.op.sends) > 0 && e.knowsReceiver(f.op.sends[len(f.op.sends)-1]) {
+		return true
+	}
 	if f.depends != onHandles {
 		// The rules see to it that each of two transactions arrives once, and is answered to its caller.
 		return f.op.received != nil && f.swapped

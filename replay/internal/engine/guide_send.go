@@ -29,7 +29,11 @@ func (e *engine) arrangeNoManager(o *op) {
 		return
 	}
 	for _, other := range slices.Clone(e.active.Items()) {
-		if other.deferred != nil || other == o || !e.knowsExit(other) || len(other.sends) == 0 {
+		if other.deferred != nil || other == o {
+			continue
+		}
+		// A send that fails early may be recorded only at the return, if the capture lasts so long.
+		if e.knowsExit(other); len(other.sends) == 0 {
 			continue
 		}
 		var c binder.Command

@@ -30,7 +30,9 @@ func (e *engine) readEvent() bool {
 }
 
 func (e *engine) addMark(mark binder.Mark) {
-	if mark.Point == binder.PointDeferredEnd {
+	if mark.Point == binder.PointDeferredBegin {
+		e.add(tick{kind: tickDeferredBegin})
+	} else if mark.Point == binder.PointDeferredEnd {
 		e.add(tick{kind: tickDeferredEnd})
 	} else if o := e.inFlight[mark.TID]; o != nil {
 		switch mark.Point {

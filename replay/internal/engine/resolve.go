@@ -212,7 +212,7 @@ func (e *engine) sampleAllowance(f *failure, later laterEvidence) int64 {
 	switch {
 	case !e.marks.allocator && !later.refutesRecord:
 		return e.allowance(f.difference, Verified)
-	case later.endsSoon || !later.refutesRecord && e.followsRelease(f.op):
+	case later.endsSoon || !later.refutesRecord && e.hasRelease(f.at-farReach, f.at+farReach, 0):
 		return creditPerSearch
 	}
 	return creditPerSearch / 40

@@ -91,6 +91,10 @@ func (e *engine) runStep(o *op) {
 	case driver.StepFree:
 		if e.marks.allocator && e.at(e.now).kind != tickFreed {
 			e.stray(o)
+			// A write that began in a gap is recorded at its send, and its earlier commands may be long past.
+			if o.open.state.Value.gapAt != 0 {
+				e.doubtOpen(o.open, e.gapOf(o.open))
+			}
 		}
 		e.freeResized(o.call.Freeing())
 		o.call.Step()

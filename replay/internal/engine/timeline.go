@@ -20,6 +20,7 @@ const (
 	tickFreed
 	tickWritten
 	tickExit
+	tickDeferredBegin
 	tickDeferredEnd
 )
 
@@ -154,12 +155,12 @@ func (e *engine) sendAt(o *op, offset uint64) *send {
 	}
 }
 
-// workQueueRunsAgain says that the kernel's work queue ends another round before
+// workQueueRunsAgain says that the kernel's work queue has another round before
 // anything more is asked of it, so the round that has just ended may have left some.
 func (e *engine) workQueueRunsAgain() bool {
 	for p := e.now + 1; p < e.end() || e.lookFurther(); p++ {
-		if k := e.at(p); k.kind == tickDeferredEnd || k.kind == tickEvent && k.op != nil {
-			return k.kind == tickDeferredEnd
+		if k := e.at(p); k.kind == tickDeferredBegin || k.kind == tickDeferredEnd || k.kind == tickEvent && k.op != nil {
+			return k.kind != tickEvent
 		}
 	}
 	return false
