@@ -174,7 +174,8 @@ func (p *Pairer) delivered(e *binder.Event, c *binder.Command, o *Open, send *pe
 	receiver.open = o
 	if !c.Op.IsReply() {
 		e.Transaction.Node = p.nodeID(target{o, c.Pointer})
-		if send != nil && p.spaces[send.via.open] != nil {
+		// The sender may have been given another node under that handle since.
+		if send != nil && p.spaces[send.via.open] != nil && p.resolve(send.via.open, send.via.handle) == send.to {
 			p.learn(send.via.open, send.via.handle, target{o, c.Pointer})
 		}
 		if c.Flags&binder.FlagOneway == 0 {
