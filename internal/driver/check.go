@@ -3,7 +3,6 @@ package driver
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
 )
@@ -12,10 +11,10 @@ import (
 // the driver keeps counts of, so it takes time in proportion to the state.
 func (d *Driver) Check() error {
 	k := checker{strong: map[*Node]int{}, weak: map[*Node]int{}, tmpRefs: map[*Node]int{}}
-	for _, p := range d.processes.items {
+	for _, p := range d.processes.oldestFirst() {
 		k.process(p)
 	}
-	for _, p := range d.processes.items {
+	for _, p := range d.processes.oldestFirst() {
 		for n := range p.nodes.all() {
 			k.node(n, p)
 		}
@@ -61,7 +60,7 @@ func (k *checker) process(p *Process) {
 	// The kernel, too, can lose sight of a call and count it for ever.
 	expect(p.outstanding >= outstanding, "it has more transactions than it counts")
 	for r := range p.refs.all() {
-		expect(r.holder == p && r.Node.owner != p && slices.Contains(r.Node.refs.items, r), "a ref is not linked to another's node")
+		expect(r.holder == p && r.Node.owner != p && r.Node.refs.find(r.rank) == r, "a ref is not linked to another's node")
 		expect(r.strong >= 0 && r.weak >= 0 && r.strong+r.weak > 0, "a ref has no count")
 	}
 	k.space(p)
@@ -110,7 +109,7 @@ func (k *checker) thread(t *Thread) (transactions int) {
 func (k *checker) node(n *Node, owner *Process) {
 	expect := func(holds bool, rule string) { k.expect(holds, "node", uint32(n.ID), rule) }
 	strongRefs := 0
-	for _, r := range n.refs.items {
+	for _, r := range n.refs.oldestFirst() {
 		strongRefs += int(bit(r.strong > 0))
 		expect(r.Node == n && r.holder.findRef(r.Handle, false) == r, "it lists a ref that is gone")
 	}

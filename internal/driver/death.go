@@ -22,7 +22,7 @@ func (p *Process) requestDeath(h binder.Handle, cookie binder.Cookie) {
 
 // reportDeath tells those who asked, the newest ref first.
 func (n *Node) reportDeath() {
-	for _, r := range slices.Backward(n.refs.items) {
+	for _, r := range slices.Backward(n.refs.oldestFirst()) {
 		if r.death != nil {
 			r.holder.post(r.death)
 		}

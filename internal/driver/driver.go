@@ -23,7 +23,7 @@ type Driver struct {
 	// lastID numbers transactions, nodes and refs alike.
 	lastID uint32 // binder_last_id
 	// processes is in order of opening, and keeps one until its release ends.
-	processes list[*Process] // binder_procs
+	processes roster[*Process] // binder_procs
 	// deadNodes have lost their process but are still referred to.
 	deadNodes sorted[*Node] // binder_dead_nodes
 	spare     []*Transaction
@@ -46,8 +46,7 @@ func New(profile Profile) *Driver {
 func (d *Driver) Profile() Profile { return d.profile }
 
 // Processes lists the opens that have not been fully released, oldest first.
-// The slice is valid until the next step.
-func (d *Driver) Processes() []*Process { return d.processes.items }
+func (d *Driver) Processes() []*Process { return d.processes.oldestFirst() }
 
 func (d *Driver) newID() uint32 {
 	d.lastID++

@@ -20,7 +20,7 @@ func (d *Driver) Dump() string {
 	for n := range d.deadNodes.all() {
 		out.node(n)
 	}
-	for _, p := range slices.Backward(d.processes.items) {
+	for _, p := range slices.Backward(d.processes.oldestFirst()) {
 		out.process(p)
 	}
 	return out.String()
@@ -87,11 +87,11 @@ func (t *Transaction) below(on *Thread) *Transaction {
 
 func (out *dump) node(n *Node) {
 	var holders strings.Builder
-	for _, r := range slices.Backward(n.refs.items) {
+	for _, r := range slices.Backward(n.refs.oldestFirst()) {
 		fmt.Fprintf(&holders, "%s %d", either(holders.Len() == 0, " proc", ""), r.holder.PID)
 	}
 	out.line("  node %d: u%016x c%016x hs %d hw %d ls %d lw %d is %d iw %d tr %d%s", n.ID, n.Pointer, n.Cookie,
-		bit(n.toldStrong), bit(n.toldWeak), n.localStrong, n.localWeak, n.strongRefs, len(n.refs.items), n.tmpRefs, holders.String())
+		bit(n.toldStrong), bit(n.toldWeak), n.localStrong, n.localWeak, n.strongRefs, len(n.refs.oldestFirst()), n.tmpRefs, holders.String())
 	out.queue(n.owner, &n.oneways, "    ", "pending async")
 }
 

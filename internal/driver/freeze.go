@@ -22,7 +22,7 @@ type freezing struct {
 // opensOf lists the live opens of a pid on every device, newest first.
 func (d *Driver) opensOf(pid binder.PID) []*Process {
 	var opens []*Process
-	for _, p := range slices.Backward(d.processes.items) {
+	for _, p := range slices.Backward(d.processes.oldestFirst()) {
 		if p.PID == pid && !p.dead {
 			opens = append(opens, p)
 		}
@@ -143,7 +143,7 @@ func (c *Call) notifyFrozen() {
 		return
 	}
 	f.watched, c.pinned = n, n.pin()
-	for _, r := range slices.Backward(n.refs.items) {
+	for _, r := range slices.Backward(n.refs.oldestFirst()) {
 		if r.freeze != nil && c.d.rust {
 			r.holder.remind(r.freeze.Cookie)
 		} else if r.freeze != nil {

@@ -26,8 +26,8 @@ type Node struct {
 
 	// refs are the handles that other processes have, oldest first, and
 	// strongRefs and weakRefs count those with a count of that kind.
-	refs                 list[*Ref] // refs
-	strongRefs, weakRefs int        // internal_strong_refs; only the Rust driver has the second
+	refs                 roster[*Ref] // refs
+	strongRefs, weakRefs int          // internal_strong_refs; only the Rust driver has the second
 	// The local counts are for the owner's buffers and unfinished handshakes.
 	localStrong, localWeak int // local_strong_refs, local_weak_refs
 	// tmpRefs are held by calls between two steps. They count as weak.
@@ -282,7 +282,7 @@ func (n *Node) die() {
 // TouchNodes does what reading the kernel's state file does: it pins each node
 // for a moment, which can queue work for one that only a buffer holds.
 func (d *Driver) TouchNodes() {
-	for _, p := range slices.Backward(d.processes.items) {
+	for _, p := range slices.Backward(d.processes.oldestFirst()) {
 		for _, n := range p.Nodes() {
 			n.pin().unpin()
 		}

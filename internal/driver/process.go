@@ -50,13 +50,14 @@ type Process struct {
 	syncWhileFrozen, onewayWhileFrozen bool // sync_recv, async_recv
 	// freezers wait for outstanding to reach zero.
 	freezers list[*Call] // freeze_wait
+	rank     uint64      // proc_node
 }
 
 // Open is open(2). The id is only for the front end and its observer (binder_open).
 func (x *Context) Open(id binder.OpenID, pid binder.PID, tag any) *Process {
 	d := x.d
 	p := &Process{ID: id, PID: pid, Context: x, Tag: tag, d: d, epoch: d.epoch}
-	d.processes.push(d, p)
+	p.rank = d.processes.add(d, p)
 	if d.Observer != nil {
 		d.Observer.Opened(p)
 	}

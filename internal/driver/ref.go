@@ -12,6 +12,7 @@ type Ref struct {
 
 	epoch         epoch
 	holder        *Process // proc
+	rank          uint64   // node_entry
 	strong, weak  int      // data.strong, data.weak
 	death, freeze *Notice  // death, freeze
 	tagged
@@ -41,7 +42,7 @@ func (p *Process) refFor(n *Node) *Ref {
 
 // refOf stands for the lookup in refs_by_node. It goes through the shorter of the two lists.
 func (n *Node) refOf(p *Process) *Ref {
-	if len(n.refs.items) > 16+longestChunk/2*len(p.refs.chunks.items) {
+	if len(n.refs.chunks.items) > max(len(p.refs.chunks.items), 1) {
 		for r := range p.refs.all() {
 			if r.Node == n {
 				return r
@@ -49,7 +50,7 @@ func (n *Node) refOf(p *Process) *Ref {
 		}
 		return nil
 	}
-	for _, r := range n.refs.items {
+	for r := range n.refs.all() {
 		if r.holder == p {
 			return r
 		}
@@ -64,7 +65,7 @@ func (p *Process) refFrom(n *Node, lowest binder.Handle) *Ref {
 	d := p.d
 	r := &Ref{ID: d.newID(), Handle: p.FreeHandle(lowest), Node: n, epoch: d.epoch, holder: p}
 	p.listRef(r)
-	n.refs.push(d, r)
+	r.rank = n.refs.add(d, r)
 	return r
 }
 
@@ -171,7 +172,7 @@ func (r *Ref) remove() {
 	if r.weak > 0 {
 		r.dropWeak()
 	}
-	if r.Node.refs.remove(d, r); !d.rust || r.Node.owner == nil {
+	if r.Node.refs.drop(d, r.rank, r); !d.rust || r.Node.owner == nil {
 		r.Node.dropped(false)
 	}
 	if r.freeze != nil && d.rust {

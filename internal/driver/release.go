@@ -87,7 +87,7 @@ func (p *Process) deferredStep(step Step) Step {
 		drain(p.d, &p.deliveredFreezes)
 		p.edit()
 		p.space.released = true
-		p.d.processes.remove(p.d, p)
+		p.d.processes.drop(p.d, p.rank, p)
 		return StepNone
 	}
 	switch {

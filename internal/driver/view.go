@@ -199,7 +199,7 @@ func (r *Ref) Counts() (strong, weak int) { return r.strong, r.weak }
 func (r *Ref) Holder() *Process { return r.holder }
 
 // Refs are the handles that processes have for the node, oldest first.
-func (n *Node) Refs() []*Ref { return n.refs.items }
+func (n *Node) Refs() []*Ref { return n.refs.oldestFirst() }
 
 // RefOf returns nil if the process has no handle for the node.
 func (n *Node) RefOf(p *Process) *Ref { return n.refOf(p) }

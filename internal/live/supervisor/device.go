@@ -235,7 +235,7 @@ func (s *supervisor) noteClose() {
 }
 
 func (s *supervisor) reviewAll() {
-	for _, open := range slices.Clone(s.driver.Processes()) {
+	for _, open := range s.driver.Processes() {
 		s.review(open.Tag.(*deviceFile))
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"slices"
 	"sync"
 	"time"
 	"unsafe"
@@ -267,7 +266,7 @@ func (s *supervisor) stop() error {
 	s.runAll()
 	s.stopped = true
 	// A descriptor can have been sent to a process that is not ours, or to itself.
-	for _, p := range slices.Clone(s.driver.Processes()) {
+	for _, p := range s.driver.Processes() {
 		if f := p.Tag.(*deviceFile); f.hasMark() {
 			f.released = true
 			p.BeginRelease().Run()
