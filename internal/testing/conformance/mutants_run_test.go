@@ -1,13 +1,13 @@
 package conformance
 
 import (
-	"slices"
 	"bytes"
 	"context"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
