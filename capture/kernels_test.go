@@ -9,7 +9,6 @@ import (
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/capture"
 	"github.com/bindertrace/bindertrace/internal/testing/qemu"
-	"github.com/bindertrace/bindertrace/replay"
 )
 
 var (
@@ -135,6 +134,9 @@ for try in $(seq 20); do
 	if bindertrace stats $out/capture 2>&1 | grep -q incomplete; then break; fi
 done
 kill $busy
+# A skip is placed only to within a second. These calls are well after the last.
+sleep 2
+traffic /dev/binder flood 1 20 256
 stop
 for reader in decode "decode --commands" stats "export --format perfetto -w /tmp/trace" replay "diff $out/capture"; do
 	bindertrace $reader $out/capture 2>>$out/warnings >/dev/null || echo "$reader: $?" >>$out/statuses
@@ -163,10 +165,8 @@ func checkSkips(t *testing.T, o *outcome, cause binder.LossCause, why, remedy st
 	if warnings := readText(t, o.path("warnings")); strings.Count(warnings, why) < 7 {
 		t.Errorf("the six readers said:\n%s", warnings)
 	}
-	// The gaps may leave nothing to compare, but must not look like a driver's fault.
-	if report, err := replay.VerifyFile(o.path("capture")); err != nil || report.Diverged() {
-		t.Errorf("replay: %v, %v", report, err)
-	}
+	// The gaps must not look like a driver's fault.
+	checkReplays(t, o.path("capture"))
 }
 
 // Waydroid's container has a binderfs device of another name bind-mounted as /dev/binder.

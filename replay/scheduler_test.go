@@ -43,17 +43,18 @@ func TestFindsTheOrderOfStalledThreads(t *testing.T) {
 func TestFindsTheOrderAroundDeaths(t *testing.T) {
 	t.Parallel()
 	for name, seed := range map[string]uint64{
-		"a call finds no room just before the unmapping":        94,
-		"the capture ends before the unmapping":                 147,
-		"an exiting process is handed one call and not others":  182,
-		"a handle is counted as it goes and is given again":     50770,
-		"a release stands still until the next is asked for":    60751,
-		"a call finds no manager and never returns":             60578,
-		"a new manager is called before its ioctl returns":      412,
-		"a failed allocation returns after the release":         470,
-		"the work queue stands still before a release":          20155,
-		"a node is forgotten by a read that returns late":       20560,
-		"two sleepers that never return are handed a call each": 30771,
+		"a call finds no room just before the unmapping":               94,
+		"the capture ends before the unmapping":                        147,
+		"an exiting process is handed one call and not others":         182,
+		"a handle is counted as it goes and is given again":            50770,
+		"a release stands still until the next is asked for":           60751,
+		"a call finds no manager and never returns":                    60578,
+		"an exiting process still has room for a call that then fails": 60934,
+		"a new manager is called before its ioctl returns":             412,
+		"a failed allocation returns after the release":                470,
+		"the work queue stands still before a release":                 20155,
+		"a node is forgotten by a read that returns late":              20560,
+		"two sleepers that never return are handed a call each":        30771,
 	} {
 		t.Run(name, func(t *testing.T) { assertOrderFound(t, scheduled(seed, frequentKills)) })
 	}

@@ -67,7 +67,7 @@ func (e *engine) memoryGone(o *op, s *send, target *open) bool {
 		return false
 	case s != nil && e.meetsExit(s):
 		return true
-	case target.state.Value.unmapped && e.findsNoRoom(o):
+	case marked && o.timing.covers(e.now), target.state.Value.unmapped && e.findsNoRoom(o):
 		return false
 	case target.state.Value.unmapped && !marked:
 		return e.marks.allocator || s == nil || !e.knowsExit(o) || o.refusedLast(s) || o.call.Sending().Reply
@@ -132,8 +132,7 @@ func (e *engine) tryExits(d *difference) bool {
 
 // meetsExit says that a search has had a transaction find its receiver's memory gone.
 func (e *engine) meetsExit(s *send) bool {
-	t := &s.op.timing
-	return s.metExit || t.meetsExit && t.from <= e.now && e.now <= t.until && e.mayMeetExit(s)
+	return s.metExit || s.op.timing.meetsExit && s.op.timing.covers(e.now) && e.mayMeetExit(s)
 }
 
 func (e *engine) mayMeetExit(s *send) bool {

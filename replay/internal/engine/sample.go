@@ -31,11 +31,13 @@ type timing struct {
 	// One step in stallOdds stands still.
 	stallOdds   uint64
 	from, until position
-	// meetsExit has the op's transactions to an exiting process find its memory gone.
+	// meetsExit says whether the op's transactions to an exiting process find its memory gone.
 	meetsExit bool
 }
 
 func (t *timing) isSet() bool { return t.stallOdds != 0 }
+
+func (t *timing) covers(p position) bool { return t.isSet() && t.from <= p && p <= t.until }
 
 func newTiming(dice *rand.Rand, from, until position) timing {
 	return timing{seed: dice.Uint64(), stallOdds: 2 << dice.IntN(3), from: from, until: until, meetsExit: dice.IntN(2) == 0}
@@ -44,7 +46,7 @@ func newTiming(dice *rand.Rand, from, until position) timing {
 // plan says from when an op's next step may run, and whether it then runs at once.
 func (e *engine) plan(o *op) (notBefore position, atOnce bool) {
 	t := &o.timing
-	if !t.isSet() || e.now < t.from || e.now > t.until {
+	if !t.covers(e.now) {
 		return 0, false
 	}
 	// A step that stands still does so until a guide wants it, until its barrier, or for a while.
