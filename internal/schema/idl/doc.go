@@ -12,7 +12,7 @@ const (
 	maxExprNesting = 200
 	maxName        = 1024
 	// maxWeight is the most that one file may weigh. The heaviest of Android's weighs a fiftieth of it.
-	maxWeight = 64 << 20
+	maxWeight = 128 << 20
 )
 
 // What each part of a file adds to its weight: about the bytes that it takes once it is linked.

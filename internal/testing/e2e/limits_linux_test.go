@@ -149,7 +149,7 @@ var hostileSchemas = []hostile{
 	{"generics.aidl", text("parcelable P { ", 100_000, "List<", ""), "nested more than", false},
 	{"brackets.aidl", text("parcelable P { int x = ", 100_000, "(", ""), "nested more than", false},
 	{"package.aidl", text("package "+repeat(100_000, "a.")+"a;", 100_000, "parcelable P;", ""), "limit of 1024 bytes", false},
-	{"fields.aidl", text("parcelable P {", 3_000_000, "a a;", "}"), "limit of 64 MiB", false},
+	{"fields.aidl", text("parcelable P {", 3_000_000, "a a;", "}"), "limit of 128 MiB", false},
 	{"many.zip", func() []byte { return zipped(100, "a.aidl", text("parcelable P {", 200_000, "a a;", "}")()) }, "limit of 448 MiB", true},
 	{"versions.zip", func() []byte { return zipped(30_000, "a.aidl", []byte("parcelable P; parcelable Q { R r; } ")) }, "", true},
 	{"two-chains.zip", func() []byte {
