@@ -207,12 +207,13 @@ func (e *engine) allowance(d *difference, excuse Reason) int64 {
 }
 
 // sampleAllowance is largest where a process dies, since that has the most orders and
-// leaves the least evidence. It is smallest where giving up costs only one ioctl.
+// leaves the least evidence, and where the processes act as the record says. It is
+// smallest where giving up costs only one ioctl.
 func (e *engine) sampleAllowance(f *failure, later laterEvidence) int64 {
 	switch {
 	case !e.marks.allocator && !later.refutesRecord:
 		return e.allowance(f.difference, Verified)
-	case later.endsSoon || !later.refutesRecord && e.hasRelease(f.at-farReach, f.at+farReach, 0):
+	case later.endsSoon || !later.refutesRecord && (e.hasRelease(f.at-farReach, f.at+farReach, 0) || e.recordBorneOut(f)):
 		return creditPerSearch
 	}
 	return creditPerSearch / 40
