@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -98,6 +99,15 @@ func (h *hal) get(descriptor string) ipc.Binder {
 
 var x = []string{"x"}
 
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for start := time.Now(); !holds(); time.Sleep(time.Millisecond) {
+		if time.Since(start) > 10*time.Second {
+			t.Fatalf("it never came about that %s", what)
+		}
+	}
+}
+
 func TestHIDLRegistry(t *testing.T) {
 	w := newHIDLWorld(t, foo11+"/x")
 	server, client := newHAL(t, w), newHAL(t, w)
@@ -126,11 +136,7 @@ func TestHIDLRegistry(t *testing.T) {
 	client.expect(false, hidl.Manager11, hidl.UnregisterForNotifications, []string{foo10, ""}, client.listener)
 
 	server.Kill()
-	for start := time.Now(); client.get(foo10) != nil; time.Sleep(time.Millisecond) {
-		if time.Since(start) > 10*time.Second {
-			t.Fatal("a dead service is still found")
-		}
-	}
+	eventually(t, "a dead service is no longer found", func() bool { return client.get(foo10) == nil })
 	dump := client.call(hidl.Manager10, hidl.DebugDump, nil)
 	if dump.ReadBuffer(); len(dump.ReadBuffer()) != 7*64 || string(dump.ReadBuffer()) != foo10+"\x00" {
 		t.Error("debugDump does not keep the dead entries")
@@ -147,13 +153,19 @@ func TestHIDLLazyService(t *testing.T) {
 	server.hears("clients true")
 	client.expect(false, hidl.Manager12, hidl.RegisterClientCallback, name, held, client.listener)
 	held.Release()
-	// The answer shows that the manager has freed the parcel which held it.
-	client.expectList(hidl.Manager10, hidl.ListByInterface, []string{foo10}, "x")
-	_ = client.Flush()
+	// A parcel that holds the service counts as a client until it is freed.
+	freeParcels := func() {
+		eventually(t, "every parcel is freed", func() bool {
+			return errors.Join(client.Flush(), server.Flush()) == nil && !strings.Contains(w.State(), "buffer ")
+		})
+	}
+	freeParcels()
 	w.Manager("hwbinder").CheckClients()
 	server.expect(false, hidl.Manager12, hidl.TryUnregister, name, service)
+	freeParcels()
 	w.Manager("hwbinder").CheckClients()
 	server.hears("clients false")
+	freeParcels()
 	server.expect(true, hidl.Manager12, hidl.TryUnregister, name, service)
 	client.expectList(hidl.Manager10, hidl.ListByInterface, []string{foo10})
 }
