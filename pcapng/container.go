@@ -1,10 +1,6 @@
 package pcapng
 
-import (
-	"encoding/binary"
-
-	"github.com/bindertrace/bindertrace/internal/output/fastpacket"
-)
+import "encoding/binary"
 
 var le = binary.LittleEndian
 
@@ -15,7 +11,6 @@ const (
 	blockObsoletePacket = 2
 	blockSimplePacket   = 3
 	blockStatistics     = 5
-	blockPacket         = fastpacket.Block
 
 	byteOrderMagic = 0x1a2b3c4d
 
@@ -36,11 +31,8 @@ const (
 // needs no registered number and no user setting.
 const linkType = 252
 
-// The upper-PDU tags that open every packet: the dissector's name, then the end tag.
-const (
-	packetTag     = fastpacket.Tag
-	binderdumpTag = "\x00\x0c\x00\x0cbinderdump\x00\x00\x00\x00\x00\x00"
-)
+// binderdumpTag opens the packets of binderdump, as fastpacket.Tag does ours.
+const binderdumpTag = "\x00\x0c\x00\x0cbinderdump\x00\x00\x00\x00\x00\x00"
 
 // Limits, all above anything real, that bound what a hostile file can make us allocate.
 const (
@@ -51,8 +43,5 @@ const (
 	maxInterfaces = 1 << 16
 	maxBuffers    = 1 << 17
 )
-
-// packetPrefix is the size of an Enhanced Packet Block up to its packet.
-const packetPrefix = fastpacket.Prefix
 
 func padded(n int) int { return (n + 3) &^ 3 }

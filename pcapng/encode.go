@@ -23,8 +23,8 @@ func eventFlags(e *binder.Event) (flags byte) {
 
 func appendHeader(b []byte, e *binder.Event, sequence uint32, flags byte) []byte {
 	flags |= eventFlags(e)
-	var h [len(packetTag) + fastpacket.HeaderSize]byte
-	fixed := h[copy(h[:], packetTag):]
+	var h [len(fastpacket.Tag) + fastpacket.HeaderSize]byte
+	fixed := h[copy(h[:], fastpacket.Tag):]
 	fixed[atVersion], fixed[atKind], fixed[atFlags] = fastpacket.Version, byte(e.Kind), flags
 	le.PutUint32(fixed[atSequence:], sequence)
 	le.PutUint16(fixed[atDevice:], uint16(e.Device))

@@ -53,7 +53,7 @@ func (l *Layer) NextLayerType() gopacket.LayerType { return gopacket.LayerTypePa
 
 // DecodeFromBytes implements gopacket.DecodingLayer. Event points into data.
 func (l *Layer) DecodeFromBytes(data []byte, feedback gopacket.DecodeFeedback) error {
-	body, ours := bytes.CutPrefix(data, []byte(packetTag))
+	body, ours := bytes.CutPrefix(data, []byte(fastpacket.Tag))
 	if !ours {
 		return errors.New("not a bindertrace packet")
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/output/fastpacket"
 )
 
 var errShortBlock = errors.New("a block is too short for its type")
@@ -15,7 +16,7 @@ var errShortBlock = errors.New("a block is too short for its type")
 func (s *scanner) parseBlock(block []byte, p *packet) (isPacket bool, err error) {
 	body := block[8 : len(block)-4]
 	switch kind := s.u32(block); kind {
-	case blockPacket, blockObsoletePacket:
+	case fastpacket.Block, blockObsoletePacket:
 		s.frames++
 		return true, s.parsePacket(kind, body, p)
 	case blockSimplePacket:
@@ -29,7 +30,7 @@ func (s *scanner) parseBlock(block []byte, p *packet) (isPacket bool, err error)
 }
 
 func (s *scanner) parsePacket(kind uint32, body []byte, p *packet) error {
-	const fixed = packetPrefix - 8
+	const fixed = fastpacket.Prefix - 8
 	if len(body) < fixed {
 		return errShortBlock
 	}

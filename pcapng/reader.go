@@ -75,14 +75,14 @@ func (r *Reader) ReadEvent(e *binder.Event) error {
 			r.err = r.endOfInput()
 			continue
 		}
-		if p.iface.linkType != linkType || len(p.data) < len(packetTag) {
+		if p.iface.linkType != linkType || len(p.data) < len(fastpacket.Tag) {
 			continue
 		}
 		var ready bool
 		var err error
 		// Go compares short strings inline, and calls a function for long ones.
-		switch tag, body := p.data[:len(packetTag)], p.data[len(packetTag):]; {
-		case string(tag[:8]) == packetTag[:8] && string(tag[8:]) == packetTag[8:]:
+		switch tag, body := p.data[:len(fastpacket.Tag)], p.data[len(fastpacket.Tag):]; {
+		case string(tag[:8]) == fastpacket.Tag[:8] && string(tag[8:]) == fastpacket.Tag[8:]:
 			ready, err = r.readPacket(&p, body, e)
 		case string(tag) == binderdumpTag:
 			err = r.importPacket(&p, body)

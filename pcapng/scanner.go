@@ -8,6 +8,7 @@ import (
 	"math/bits"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/output/fastpacket"
 )
 
 // scanner walks the container and yields its packets, whatever they hold.
@@ -103,17 +104,17 @@ func (s *scanner) next(p *packet) bool {
 // all of it is at hand. For any other block it does nothing, and returns false.
 func (s *scanner) nextUsual(p *packet) bool {
 	held := s.bytes()
-	if len(held) < packetPrefix || s.bigEndian || le.Uint32(held) != blockPacket {
+	if len(held) < fastpacket.Prefix || s.bigEndian || le.Uint32(held) != fastpacket.Block {
 		return false
 	}
-	head := (*[packetPrefix]byte)(held)
+	head := (*[fastpacket.Prefix]byte)(held)
 	size, index, captured := uint64(le.Uint32(head[4:])), uint64(le.Uint32(head[8:])), uint64(le.Uint32(head[20:]))
-	if size > min(uint64(len(held)), maxBlock) || size%4 != 0 || size < packetPrefix+captured+4 ||
+	if size > min(uint64(len(held)), maxBlock) || size%4 != 0 || size < fastpacket.Prefix+captured+4 ||
 		uint64(le.Uint32(held[size-4:])) != size || index >= uint64(len(s.interfaces)) {
 		return false
 	}
 	s.frames++
-	p.data, p.iface, p.frame, p.offset = held[packetPrefix:packetPrefix+captured], &s.interfaces[index], s.frames, s.offset
+	p.data, p.iface, p.frame, p.offset = held[fastpacket.Prefix:fastpacket.Prefix+captured], &s.interfaces[index], s.frames, s.offset
 	p.time, p.truncated = p.iface.nanoseconds(uint64(le.Uint32(head[12:]))<<32|uint64(le.Uint32(head[16:]))), captured < uint64(le.Uint32(head[24:]))
 	s.skip(int(size))
 	return true
@@ -151,15 +152,15 @@ func (s *scanner) block() ([]byte, error) {
 
 // resynchronise moves to the next thing that looks like a Binder packet's block.
 func (s *scanner) resynchronise() {
-	sharedPrefix := []byte(packetTag[:len("....binder")])
-	needed := packetPrefix + len(sharedPrefix)
+	sharedPrefix := []byte(fastpacket.Tag[:len("....binder")])
+	needed := fastpacket.Prefix + len(sharedPrefix)
 	for s.skip(1); s.fill(needed); {
 		held := s.bytes()
-		at := bytes.Index(held[packetPrefix:], sharedPrefix)
+		at := bytes.Index(held[fastpacket.Prefix:], sharedPrefix)
 		switch {
 		case at < 0:
 			s.skip(len(held) - needed + 1)
-		case s.u32(held[at:]) == blockPacket:
+		case s.u32(held[at:]) == fastpacket.Block:
 			s.skip(at)
 			return
 		default:

@@ -108,7 +108,7 @@ func (w *Writer) appendEvent(index uint32, e *binder.Event) error {
 		w.batch.Buffer = w.batch.Buffer[:start]
 		return err
 	}
-	const room = maxPacket - len(packetTag) - fastpacket.HeaderSize
+	const room = maxPacket - len(fastpacket.Tag) - fastpacket.HeaderSize
 	if len(w.batch.Buffer)-fieldsAt <= room {
 		w.endPacket(index, start)
 		return nil
@@ -128,8 +128,8 @@ func (w *Writer) appendEvent(index uint32, e *binder.Event) error {
 }
 
 func (w *Writer) beginPacket(index uint32, e *binder.Event, flags byte) (start int) {
-	var prefix [packetPrefix]byte
-	le.PutUint32(prefix[0:], blockPacket)
+	var prefix [fastpacket.Prefix]byte
+	le.PutUint32(prefix[0:], fastpacket.Block)
 	le.PutUint32(prefix[8:], index)
 	le.PutUint32(prefix[12:], uint32(e.Time>>32))
 	le.PutUint32(prefix[16:], uint32(e.Time))
@@ -139,7 +139,7 @@ func (w *Writer) beginPacket(index uint32, e *binder.Event, flags byte) (start i
 }
 
 func (w *Writer) endPacket(index uint32, start int) {
-	size := uint32(len(w.batch.Buffer) - start - packetPrefix)
+	size := uint32(len(w.batch.Buffer) - start - fastpacket.Prefix)
 	le.PutUint32(w.batch.Buffer[start+20:], size)
 	le.PutUint32(w.batch.Buffer[start+24:], size)
 	w.endBlock(start)
