@@ -54,6 +54,11 @@ func TestFindsTheOrderAroundDeaths(t *testing.T) {
 		"a failed allocation returns after the release":                470,
 		"the work queue stands still before a release":                 20155,
 		"a node is forgotten by a read that returns late":              20560,
+		"a call is queued before a release and returns long after":     80373,
+		"calls that are never read take the lower handles":             100385,
+		"a read that stands still leaves another to ask for a thread":  101239,
+		"releases queue up behind one that stands still":               101195,
+		"a call stands still until its receiver has died":              101046,
 		"two sleepers that never return are handed a call each":        30771,
 	} {
 		t.Run(name, func(t *testing.T) { assertOrderFound(t, scheduled(seed, frequentKills)) })

@@ -87,11 +87,12 @@ func (t *Transaction) below(on *Thread) *Transaction {
 
 func (out *dump) node(n *Node) {
 	var holders strings.Builder
-	for _, r := range slices.Backward(n.refs.oldestFirst()) {
+	refs := n.refs.oldestFirst()
+	for _, r := range slices.Backward(refs) {
 		fmt.Fprintf(&holders, "%s %d", either(holders.Len() == 0, " proc", ""), r.holder.PID)
 	}
 	out.line("  node %d: u%016x c%016x hs %d hw %d ls %d lw %d is %d iw %d tr %d%s", n.ID, n.Pointer, n.Cookie,
-		bit(n.toldStrong), bit(n.toldWeak), n.localStrong, n.localWeak, n.strongRefs, len(n.refs.oldestFirst()), n.tmpRefs, holders.String())
+		bit(n.toldStrong), bit(n.toldWeak), n.localStrong, n.localWeak, n.strongRefs, len(refs), n.tmpRefs, holders.String())
 	out.queue(n.owner, &n.oneways, "    ", "pending async")
 }
 

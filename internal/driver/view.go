@@ -201,6 +201,16 @@ func (r *Ref) Holder() *Process { return r.holder }
 // Refs are the handles that processes have for the node, oldest first.
 func (n *Node) Refs() []*Ref { return n.refs.oldestFirst() }
 
+// HasRef says that one of the node's refs passes a test.
+func (n *Node) HasRef(passes func(*Ref) bool) bool {
+	for r := range n.refs.all() {
+		if passes(r) {
+			return true
+		}
+	}
+	return false
+}
+
 // RefOf returns nil if the process has no handle for the node.
 func (n *Node) RefOf(p *Process) *Ref { return n.refOf(p) }
 

@@ -22,6 +22,9 @@ type Recorder struct {
 	event   binder.Event
 	stream  []byte
 	payload binder.Payload
+	// deferred counts the flushes and releases that have not ended.
+	deferred  int
+	queueRuns bool
 }
 
 // Attach makes a recorder the driver's observer, and begins the stream. Of
@@ -90,9 +93,25 @@ func (r *Recorder) Mapped(p *driver.Process, m driver.Mapping, errno binder.Errn
 
 func (r *Recorder) Unmapped(p *driver.Process) { r.Write(about(binder.KindUnmap, p)) }
 
-func (r *Recorder) Deferred(w *driver.Deferred) { r.Write(about(w.Kind, w.Process)) }
+func (r *Recorder) Deferred(w *driver.Deferred) {
+	r.deferred++
+	r.Write(about(w.Kind, w.Process))
+}
 
 func (r *Recorder) Passed(tid binder.TID, point binder.Point) {
+	// One run of the kernel's work queue goes on until it has no flush or release left.
+	switch point {
+	case binder.PointDeferredBegin:
+		if r.queueRuns {
+			return
+		}
+		r.queueRuns = true
+	case binder.PointDeferredEnd:
+		if r.deferred--; r.deferred > 0 {
+			return
+		}
+		r.queueRuns = false
+	}
 	r.marks = append(r.marks, binder.Mark{TID: tid, Point: point})
 }
 

@@ -136,7 +136,8 @@ func (e *engine) meetsExit(s *send) bool {
 }
 
 func (e *engine) mayMeetExit(s *send) bool {
-	return !e.knowsReceiver(s) && !e.wasAccepted(s) && e.peerOf(s.event) != nil && e.isExiting(e.peerOf(s.event), s)
+	peer := e.peerOf(s.event)
+	return peer != nil && !e.knowsReceiver(s) && !e.wasAccepted(s) && e.isExiting(peer, s)
 }
 
 // wasAccepted says that a call's ioctl returned its completion. A reply gets one even if it fails.

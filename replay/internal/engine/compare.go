@@ -278,7 +278,7 @@ func (e *engine) comparePayload(o *op, t *driver.Transaction) *difference {
 				d.field, d.recorded, d.emulated = fmt.Sprintf("object %d", i), "none, or malformed", emulated.Type.String()
 				return d
 			case recorded[i] != emulated:
-				compareObjects(d, i, &recorded[i], &emulated)
+				compareObjects(d, i, &recorded[i], &emulated, sent != nil && sent == o.received)
 				return d
 			}
 		}
@@ -296,7 +296,8 @@ func (e *engine) comparePayload(o *op, t *driver.Transaction) *difference {
 	return nil
 }
 
-func compareObjects(d *difference, index int, a, b *driver.Object) {
+// compareObjects narrows a difference to a field. Same says that both are of one transaction.
+func compareObjects(d *difference, index int, a, b *driver.Object, same bool) {
 	describe := func(o *driver.Object) []string {
 		return []string{
 			fmt.Sprintf("offset %d", o.At), "type " + o.Type.String(), fmt.Sprintf("handle %d", o.Handle),
@@ -314,7 +315,9 @@ func compareObjects(d *difference, index int, a, b *driver.Object) {
 		_, d.emulated, _ = strings.Cut(emulated[i], " ")
 		d.field = fmt.Sprintf("object %d.%s", index, name)
 		isReference := b.Type != binder.TypeBuffer && b.Type != binder.TypeFD && b.Type != binder.TypeFDArray
-		if isReference && name != "offset" && name != "flags" {
+		// Of two handles, no order changes more than the number.
+		fixed := name == "offset" || name == "flags" || same && isHandle(a.Type) && isHandle(b.Type) && name != "handle"
+		if isReference && !fixed {
 			d.depends, d.disputed, d.handles = onHandles, min(a.Handle, b.Handle), [2]binder.Handle{a.Handle, b.Handle}
 		}
 		return

@@ -3,7 +3,6 @@ package engine
 import (
 	"cmp"
 	"math"
-	"slices"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/internal/driver"
@@ -308,7 +307,7 @@ func (e *engine) mayBeUnheldBut(n *driver.Node, except *driver.Ref) bool {
 		}
 		return r.Strong() && holder.state.Value.releasingUntil < e.now
 	}
-	return doubtOfNode(n).reason != Verified && n.Owner() != nil && n != n.Owner().Context.ManagerNode() && !slices.ContainsFunc(n.Refs(), holds)
+	return doubtOfNode(n).reason != Verified && n.Owner() != nil && n != n.Owner().Context.ManagerNode() && !n.HasRef(holds)
 }
 
 // noteHeld follows the use of a doubted handle in a way that needs a strong count.

@@ -1,8 +1,6 @@
 package engine
 
 import (
-	"slices"
-
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/internal/driver"
 )
@@ -51,7 +49,8 @@ func (e *engine) hasConsequences(f *failure, loose bool) bool {
 	case e.differsInUntimed(f.difference):
 		return e.staysHeld(o, recorded)
 	}
-	return !loose || !e.recordBorneOut(f)
+	conduct := e.conductAfter(f)
+	return conduct == followsEmulator || conduct == fitsBoth && !loose
 }
 
 // needsNoAnswer says that a process may ignore a command.
@@ -96,7 +95,7 @@ func (e *engine) doubtOfOrder(o *op) Reason {
 // staysHeld says that a recorded command releases a node which has been held ever since.
 func (e *engine) staysHeld(o *op, c *binder.Command) bool {
 	n := o.process().Node(c.Pointer)
-	if c.Op != binder.BRRelease || n == nil || doubtOfNode(n).reason != Verified || !slices.ContainsFunc(n.Refs(), (*driver.Ref).Strong) {
+	if c.Op != binder.BRRelease || n == nil || doubtOfNode(n).reason != Verified || !n.HasRef((*driver.Ref).Strong) {
 		return false
 	}
 	return !e.writesLater(o, func(_ *op, later *binder.Command) (found, over bool) {
@@ -104,19 +103,30 @@ func (e *engine) staysHeld(o *op, c *binder.Command) bool {
 	})
 }
 
-// recordBorneOut says that the processes go on as the recorded output would have them.
-func (e *engine) recordBorneOut(f *failure) bool {
-	if recorded := &f.commands[0]; isRequest(recorded) && !f.op.emulates(recorded) && e.confirmsNext(f.op, recorded) {
-		return true
-	}
-	if _, failed := f.op.call.Failure(); failed && len(f.op.sends) > 0 && e.knowsReceiver(f.op.sends[len(f.op.sends)-1]) {
-		return true
-	}
-	if f.depends != onHandles {
+// conduct is which of two outputs the processes go on from.
+type conduct uint8
+
+const (
+	followsEmulator conduct = iota
+	followsRecord
+	fitsBoth
+)
+
+func (e *engine) conductAfter(f *failure) conduct {
+	o, recorded := f.op, &f.commands[0]
+	_, failed := o.call.Failure()
+	switch {
+	case isRequest(recorded) && !o.emulates(recorded) && e.confirmsNext(o, recorded),
+		failed && len(o.sends) > 0 && e.knowsReceiver(o.sends[len(o.sends)-1]),
+		f.depends == onHandles && e.takesHandle(o, f.handles[0]):
+		return followsRecord
+	case f.depends == onHandles && !e.takesHandle(o, f.handles[1]):
+		return fitsBoth
+	case o.received != nil && f.swapped:
 		// The rules see to it that each of two transactions arrives once, and is answered to its caller.
-		return f.op.received != nil && f.swapped
+		return fitsBoth
 	}
-	return e.takesHandle(f.op, f.handles[0]) || !e.takesHandle(f.op, f.handles[1])
+	return followsEmulator
 }
 
 // takesHandle says that a thread counts or calls a handle before its next delivery. What

@@ -13,7 +13,7 @@ import (
 // newHandle returns the handle that an op's next step would make in a process,
 // and the one that was delivered.
 func (e *engine) newHandle(o *op, in *driver.Process) (due, seen binder.Handle, known bool) {
-	if o.deferred != nil || o.next() != driver.StepTranslate || o.call.Sending().To != in {
+	if !o.translatesFor(in) {
 		return 0, 0, false
 	}
 	if s := o.sending(); o.makesRef() && e.knowsReceiver(s) {
@@ -38,6 +38,22 @@ func (e *engine) translateFitting(in *driver.Process, floor binder.Handle) (ran 
 	return ran
 }
 
+// translateUnread runs one translation for a process that never read the result,
+// and so may have been given any handle.
+func (e *engine) translateUnread(in *driver.Process) bool {
+	var first *op
+	for _, o := range e.active.Items() {
+		if o.translatesFor(in) && !e.knowsReceiver(o.sending()) && e.mayStep(o) && (first == nil || e.deadline(o) < e.deadline(first)) {
+			first = o
+		}
+	}
+	return first != nil && e.step(first, false)
+}
+
+func (o *op) translatesFor(in *driver.Process) bool {
+	return o.deferred == nil && o.next() == driver.StepTranslate && o.call.Sending().To == in
+}
+
 // arrangeHandle reports whether a translation can give the recorded handle now.
 func (e *engine) arrangeHandle(o *op) bool {
 	to := o.call.Sending().To
@@ -45,7 +61,7 @@ func (e *engine) arrangeHandle(o *op) bool {
 		switch due, seen, known := e.newHandle(o, to); {
 		case !known || due == seen:
 			return true
-		case due < seen && !e.translateFitting(to, 0), due > seen && to.Ref(seen) == nil, due > seen && !e.bringAbout(func() bool { return to.Ref(seen) == nil }):
+		case due < seen && !e.translateFitting(to, 0) && !e.translateUnread(to), due > seen && to.Ref(seen) == nil, due > seen && !e.bringAbout(func() bool { return to.Ref(seen) == nil }):
 			return false
 		}
 	}

@@ -176,41 +176,43 @@ func (e *engine) isReading(o *op) bool {
 	return o.next() == driver.StepDequeue && found && len(o.call.Thread().Queue()) == 0
 }
 
-// arrangeSpawn accounts for BR_SPAWN_LOOPER being there or not.
-func (e *engine) arrangeSpawn(o *op) {
+// arrangeSpawn accounts for BR_SPAWN_LOOPER being there or not. If it cannot, the
+// step should wait, since a request that is made in error is missing from another read.
+func (e *engine) arrangeSpawn(o *op) (ready bool) {
 	if !e.knowsExit(o) || len(o.exit.Stream) < 4 {
-		return
+		return true
 	}
-	if o.spawns() {
+	spawns := o.spawns()
+	if spawns {
 		// The driver does not ask while a thread sleeps, and a process that is asked complies.
 		if sleeper := e.longSleeper(o); sleeper != nil && !e.registersLater(o) {
 			e.sleep(sleeper)
-			return
+			return true
 		}
 	}
-	if o.spawns() == o.call.WantsThread() {
-		return
+	if spawns == o.call.WantsThread() {
+		return true
 	}
-	p := o.process()
-	if o.spawns() {
+	if spawns {
 		// The last thread that was asked for has to have registered.
-		e.bringAbout(o.call.WantsThread)
-		return
+		return e.bringAbout(o.call.WantsThread)
 	}
 	// Another thread was asleep, or had just asked.
+	p := o.process()
 	for _, t := range p.Threads() {
 		if other := opOf(t); other != nil && other != o && e.isIdle(other) {
 			e.sleep(other)
-			return
+			return true
 		}
 	}
 	for _, t := range p.Threads() {
 		if other := opOf(t); other != nil && other != o && other.run.Value.written && e.knowsExit(other) && other.spawns() && e.hasItsWork(other) {
 			if e.advance(other, func() bool { return !o.call.WantsThread() }) {
-				return
+				return true
 			}
 		}
 	}
+	return false
 }
 
 func (e *engine) hasItsWork(o *op) bool { return o.next() > driver.StepWake || o.call.HasWork() }

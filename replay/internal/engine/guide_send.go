@@ -25,7 +25,7 @@ func (e *engine) arrangeManager(o *op) {
 
 // arrangeNoManager has the calls that found no context manager come before a new one.
 func (e *engine) arrangeNoManager(o *op) {
-	if request := o.call.Request; request != binder.IoctlSetContextMgr && request != binder.IoctlSetContextMgrExt || o.process().Context.ManagerNode() != nil {
+	if !o.setsManager() || o.process().Context.ManagerNode() != nil {
 		return
 	}
 	for _, other := range slices.Clone(e.active.Items()) {

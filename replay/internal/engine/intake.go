@@ -105,7 +105,7 @@ func (e *engine) addExit(event *record) {
 	delete(e.inFlight, event.TID)
 	o.exit, o.exitAt = event, e.addBarrier(tickExit, o, event)
 	o.lacksInput = o.lacksInput || event.Incomplete && usesArg(event.Request)
-	if event.Request == binder.IoctlFreeze && (o.enter == nil || o.enter.Prior || o.spansLoss) {
+	if event.Request == binder.IoctlFreeze && o.startUnseen() {
 		e.unseenFreezeEnd = o.exitAt
 	}
 	o.nearFlush = o.open.flushAt != 0 && o.open.flushAt+farReach > o.enterAt

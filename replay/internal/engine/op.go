@@ -216,6 +216,13 @@ func (o *op) deliveryCommand() (c binder.Command) {
 	return c
 }
 
+func (o *op) setsManager() bool {
+	return o.call.Request == binder.IoctlSetContextMgr || o.call.Request == binder.IoctlSetContextMgrExt
+}
+
+// startUnseen says that the recording may not show how the ioctl began.
+func (o *op) startUnseen() bool { return o.enter == nil || o.enter.Prior || o.spansLoss }
+
 // hidesExit says that the recording may not show how the ioctl ended.
 func (o *op) hidesExit() bool { return o.exit == nil || o.spansLoss || o.withheld }
 

@@ -210,11 +210,14 @@ func (e *engine) allowance(d *difference, excuse Reason) int64 {
 // leaves the least evidence, and where the processes act as the record says. It is
 // smallest where giving up costs only one ioctl.
 func (e *engine) sampleAllowance(f *failure, later laterEvidence) int64 {
+	nearDeath := e.hasRelease(min(f.op.enterAt, f.at-farReach), f.at+farReach, 0)
 	switch {
 	case !e.marks.allocator && !later.refutesRecord:
 		return e.allowance(f.difference, Verified)
-	case later.endsSoon || !later.refutesRecord && (e.hasRelease(f.at-farReach, f.at+farReach, 0) || e.recordBorneOut(f)):
+	case later.endsSoon || !later.refutesRecord && (nearDeath || e.conductAfter(f) != followsEmulator):
 		return creditPerSearch
+	case nearDeath:
+		return creditPerSearch / 8
 	}
 	return creditPerSearch / 40
 }

@@ -162,6 +162,9 @@ func (d *difference) suspicion(o *op) float64 {
 	if o.open == d.op.open || slices.ContainsFunc(o.sends, func(s *send) bool { return s.event.Transaction.PeerOpen == d.op.open.id }) {
 		still += 2
 	}
+	if len(o.after) > 0 {
+		still += nearReach
+	}
 	if o.open == d.op.open && d.disputed != 0 && o.counts(d.disputed) {
 		still += nearReach
 	}

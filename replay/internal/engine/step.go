@@ -45,9 +45,10 @@ func (e *engine) mayStep(o *op) bool {
 // makes the step due, it may decline.
 func (e *engine) step(o *op, due bool) bool {
 	o.stepping = true
-	allowed := len(o.after) == 0 || e.honour(o) || due
-	if allowed && o.deferred == nil {
-		allowed = e.guide(o) || due
+	// A timing overrules what an earlier search settled on, since that may be the mistake.
+	allowed := len(o.after) == 0 || o.timing.covers(e.now) || e.honour(o) || due
+	if allowed {
+		allowed = e.guide(o, due) || due
 	}
 	o.stepping = false
 	if !allowed || o.status() != driver.Running {
@@ -194,7 +195,7 @@ func (e *engine) honour(o *op) bool {
 }
 
 // guide prepares a step, and reports whether there is a point in running it yet.
-func (e *engine) guide(o *op) bool {
+func (e *engine) guide(o *op, due bool) bool {
 	switch o.next() {
 	case driver.StepEnter:
 		e.arrangeNoManager(o)
@@ -211,7 +212,7 @@ func (e *engine) guide(o *op) bool {
 		if s := o.sending(); s != nil && (e.hasGap() || s.state().bufferDoubt != Verified) {
 			e.learnStatus(o, s)
 		}
-		if !e.arrangeFrozen(o.sending()) && e.nextBarrier(o).at > e.now {
+		if ready := e.arrangeFrozen(o.sending()) && e.arrangeDeadTarget(o); !ready && !due {
 			return false
 		}
 		e.arrangeDelivery(o)
@@ -221,14 +222,22 @@ func (e *engine) guide(o *op) bool {
 	case driver.StepDequeue:
 		e.arrangeWork(o)
 		return o.hidesExit() || e.fits(o)
+	case driver.StepReceive:
+		return e.arrangeLostCaller(o)
 	case driver.StepSpawn:
 		e.learnPool(o)
-		e.arrangeSpawn(o)
+		return e.arrangeSpawn(o)
 	case driver.StepFreeze, driver.StepThaw:
 		e.settleSends(o)
 	case driver.StepFreezeCheck:
 		e.settleSends(o)
 		return e.arrangeFreeze(o)
+	case driver.StepMarkDead:
+		e.arrangeDeath(o.process())
+	case driver.StepDropThread:
+		if threads := o.process().Threads(); len(threads) > 0 {
+			e.arrangeLastCall(threads[0])
+		}
 	}
 	return true
 }
@@ -262,7 +271,7 @@ func (e *engine) advance(o *op, done func() bool) bool {
 func (e *engine) afterStep() {
 	e.runTimed(e.now)
 	for _, h := range e.earlyRuns {
-		if e.now <= h.until {
+		if e.now <= h.until && !h.op.timing.covers(e.now) {
 			e.runEarly(h)
 		}
 	}

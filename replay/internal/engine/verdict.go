@@ -68,7 +68,7 @@ func (e *engine) excuse(d *difference) Reason {
 	if o.call.Request == binder.IoctlGetExtendedError {
 		return e.excuseExtendedError(o)
 	}
-	if request := o.call.Request; (request == binder.IoctlSetContextMgr || request == binder.IoctlSetContextMgrExt) && o.call.Errno() == 0 {
+	if o.setsManager() && o.call.Errno() == 0 {
 		// An earlier manager's uid may have the right to the role, or an unseen one the role.
 		if errno := o.exit.Errno; errno == binder.EPERM && !e.emulated || errno == binder.EBUSY && e.hasGap() {
 			return e.missingStart()
@@ -217,7 +217,7 @@ func (e *engine) confirmsNext(o *op, request *binder.Command) bool {
 // takenUnseen says that the emulator's work goes to a read whose start was not seen.
 func (e *engine) takenUnseen(d *difference) bool {
 	unseen := func(o *op) bool {
-		return o != d.op && o.open == d.op.open && (o.enter == nil || o.enter.Prior || o.spansLoss || d.commands[1].Op == binder.BRClearDeathNotificationDone && mayBeUnseenLooper(o))
+		return o != d.op && o.open == d.op.open && (o.startUnseen() || d.commands[1].Op == binder.BRClearDeathNotificationDone && mayBeUnseenLooper(o))
 	}
 	if d.op.open.state.Value.gapAt == 0 {
 		return false
