@@ -5,6 +5,7 @@ package supervisor
 import (
 	"bytes"
 	"slices"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -64,7 +65,7 @@ func (m *memory) reset() {
 func (m *memory) transfer(call uintptr, ours []byte, theirs ...remote) int {
 	local := unix.Iovec{Base: unsafe.SliceData(ours), Len: uint64(len(ours))}
 	// This can sleep on a page fault, but all that waits for us is the programs.
-	n, _, errno := unix.RawSyscall6(call, uintptr(m.tid), uintptr(unsafe.Pointer(&local)), 1,
+	n, _, errno := syscall.RawSyscall6(call, uintptr(m.tid), uintptr(unsafe.Pointer(&local)), 1,
 		uintptr(unsafe.Pointer(&theirs[0])), uintptr(len(theirs)), 0)
 	if errno != 0 {
 		m.gone, m.denied = m.gone || errno == unix.ESRCH, errno == unix.EPERM

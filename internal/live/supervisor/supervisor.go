@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"sync"
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -53,8 +55,10 @@ type supervisor struct {
 	finished []*thread
 	// remembered are the threads that have a recent file.
 	remembered []*thread
-	// ticks counts the rounds of watch. Until reviewUntil each looks for closed files.
+	// Until ticks reaches reviewUntil, each looks for closed files.
 	ticks, reviewUntil int
+	lastTick           time.Time
+	alarm              *time.Timer
 
 	// events is an epoll for inotify and for exits, with a handler for each descriptor.
 	events   int
@@ -95,6 +99,9 @@ func newSupervisor(profile driver.Profile, log io.Writer) (*supervisor, error) {
 
 // serve answers system calls for as long as the program lives.
 func (s *supervisor) serve() {
+	s.mu.Lock()
+	s.alarm = s.after(tick, s.tickIfDue)
+	s.unlock()
 	var n notification
 	for {
 		switch errno := s.listener.receive(&n); errno {
@@ -121,6 +128,7 @@ func (s *supervisor) handle(n *notification) {
 		s.lookUp(n, trap)
 		return
 	}
+	s.tickIfDue()
 	s.catchUp()
 	if trap.action == actionIoctl && len(s.mapping) == 0 {
 		if t, d := s.recall(n); t != nil {
@@ -183,10 +191,11 @@ func (s *supervisor) runAll() {
 	}
 }
 
-// unlock answers threads last, so that what they poll next is up to date.
+// unlock answers threads last, so that what they poll next is up to date. Those
+// that a call woke go before its own thread, which often saves a switch of tasks.
 func (s *supervisor) unlock() {
 	s.runAll()
-	for _, t := range s.finished {
+	for _, t := range slices.Backward(s.finished) {
 		s.answerIoctl(t)
 	}
 	s.finished = s.finished[:0]
@@ -194,8 +203,8 @@ func (s *supervisor) unlock() {
 }
 
 // after runs something later, under the lock.
-func (s *supervisor) after(delay time.Duration, do func()) {
-	time.AfterFunc(delay, func() {
+func (s *supervisor) after(delay time.Duration, do func()) *time.Timer {
+	return time.AfterFunc(delay, func() {
 		s.mu.Lock()
 		defer s.unlock()
 		if !s.stopped {
@@ -221,7 +230,7 @@ func (s *supervisor) readEvents() {
 	// One at a time, since a handler may close the descriptor of a later one.
 	var event unix.EpollEvent
 	for {
-		if n, _, _ := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.events), uintptr(unsafe.Pointer(&event)), 1, 0, 0, 0); n != 1 {
+		if n, _, _ := syscall.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.events), uintptr(unsafe.Pointer(&event)), 1, 0, 0, 0); n != 1 {
 			return
 		}
 		s.forgetRecent()
@@ -229,30 +238,37 @@ func (s *supervisor) readEvents() {
 	}
 }
 
-// tick is the shortest time for which a signal can go unnoticed.
-const tick = 10 * time.Millisecond
-
-// watch attends to what happens without a system call.
+// watch attends to exits and closes that no system call follows.
 func (s *supervisor) watch() {
-	for last, stopped := time.Now(), false; !stopped; {
-		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(s.events), Events: unix.POLLIN}}, int(tick.Milliseconds()))
+	for stopped := false; !stopped; {
+		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(s.events), Events: unix.POLLIN}}, -1)
 		s.mu.Lock()
 		if stopped = s.stopped; !stopped {
 			s.readEvents()
 		}
-		if !stopped && time.Since(last) >= tick {
-			last = time.Now()
-			s.ticks++
-			s.forgetRecent()
-			s.findSignals()
-			if s.ticks < s.reviewUntil {
-				s.reviewAll()
-			}
-			if s.output != nil {
-				_ = s.output.Flush() // The next write or the close fails too.
-			}
-		}
 		s.unlock()
+	}
+}
+
+// tick is the shortest time for which a signal can go unnoticed.
+const tick = 10 * time.Millisecond
+
+// tickIfDue looks for what no event tells of. While system calls come they bring
+// the ticks about, and put the alarm off: a second thread would only fight for the lock.
+func (s *supervisor) tickIfDue() {
+	if time.Since(s.lastTick) < tick {
+		return
+	}
+	s.ticks, s.lastTick = s.ticks+1, time.Now()
+	s.alarm.Reset(tick + tick/10)
+	s.readEvents()
+	s.reviewRecent()
+	s.findSignals()
+	if s.ticks < s.reviewUntil {
+		s.reviewAll()
+	}
+	if s.output != nil {
+		_ = s.output.Flush() // The next write or the close fails too.
 	}
 }
 

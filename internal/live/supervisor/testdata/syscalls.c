@@ -201,6 +201,35 @@ static void closing(void)
 	printf("a close wakes a reader: %d\n", !pthread_join(thread, NULL));
 }
 
+// keep_busy makes ioctls for some tens of milliseconds, so that run takes its short cut.
+static void keep_busy(struct link *l)
+{
+	for (int i = 0; i < 50; i++)
+		must(exchange(l, 0), "ioctl"), usleep(500);
+}
+
+static void busy(void)
+{
+	struct link l = {.fd = open("/dev/binder", O_RDWR)}, other = connect_to("/dev/binder");
+	int copy = dup(l.fd), null = open("/dev/null", O_RDWR);
+	exchange(&other, 0);
+	become_manager(l.fd);
+	keep_busy(&l);
+	fcntl(copy, F_SETFL, O_NONBLOCK);
+	printf("a busy descriptor, made non-blocking: %s", name(next(&l)));
+	dup2(null, l.fd);
+	printf(", replaced: %s", outcome(exchange(&l, 0)));
+	dup2(copy, l.fd);
+	keep_busy(&l);
+	close(l.fd);
+	printf(", closed: %s\n", outcome(exchange(&l, 0)));
+	l.fd = copy;
+	keep_busy(&l);
+	close(copy);
+	become_manager(other.fd);
+	printf("its last close makes way for another manager\n");
+}
+
 static int by_poll(int fd, int timeout) { return poll(&(struct pollfd){fd, POLLIN | POLLOUT}, 1, timeout); }
 
 static int by_select(int fd, int timeout)
@@ -339,7 +368,7 @@ static void main_thread(void)
 
 int main(int argc, char **argv)
 {
-	void (*const cases[])(void) = {paths, mapping, lifetime, descriptor, closing, polls, selects, epolls, epolls_edges, signals, files, main_thread};
+	void (*const cases[])(void) = {paths, mapping, lifetime, descriptor, closing, busy, polls, selects, epolls, epolls_edges, signals, files, main_thread};
 	if (argc > 1)
 		pause();
 	setbuf(stdout, NULL);
