@@ -57,16 +57,29 @@ func AppendTrace(b []byte, t *Trace) []byte {
 	if b = append(b, byte(t.Step)); t.Step >= StepBegin {
 		return b
 	}
-	for _, word := range [...]uint32{uint32(t.ID), uint32(t.Node), uint32(t.PeerPID), uint32(t.PeerTID), t.Code, uint32(t.Flags), uint32(t.Op)} {
-		b = le.AppendUint32(b, word)
-	}
-	return le.AppendUint64(le.AppendUint64(le.AppendUint64(b, t.DataSize), t.OffsetsSize), t.BuffersSize)
+	b = append(b, make([]byte, traceSize-1)...)
+	d := (*[traceSize]byte)(b[len(b)-traceSize:])
+	le.PutUint32(d[1:], uint32(t.ID))
+	le.PutUint32(d[5:], uint32(t.Node))
+	le.PutUint32(d[9:], uint32(t.PeerPID))
+	le.PutUint32(d[13:], uint32(t.PeerTID))
+	le.PutUint32(d[17:], t.Code)
+	le.PutUint32(d[21:], uint32(t.Flags))
+	le.PutUint32(d[25:], uint32(t.Op))
+	le.PutUint64(d[29:], t.DataSize)
+	le.PutUint64(d[37:], t.OffsetsSize)
+	le.PutUint64(d[45:], t.BuffersSize)
+	return b
 }
 
 // ParseTrace decodes the Data of a [KindTrace] event. Fields that data lacks are zero.
 func ParseTrace(data []byte) Trace {
-	var b [traceSize]byte
-	copy(b[:], data)
+	b := new([traceSize]byte)
+	if len(data) >= traceSize {
+		b = (*[traceSize]byte)(data)
+	} else {
+		copy(b[:], data)
+	}
 	return Trace{
 		Step: Step(b[0]), ID: TransactionID(le.Uint32(b[1:])), Node: NodeID(le.Uint32(b[5:])),
 		PeerPID: PID(le.Uint32(b[9:])), PeerTID: TID(le.Uint32(b[13:])),

@@ -18,6 +18,8 @@ const maxTracedThreads = 1 << 17
 // tracepoints, which most traces lack, do they show failures and freeing.
 type tracing struct {
 	threads map[binder.TID]*thread
+	// recent has some of threads, by the low bits of their ids.
+	recent [1 << 8]*thread
 	// These say which of the optional tracepoints have been seen.
 	sizes, returns, frees bool
 	// lingering holds the threads that took a oneway call, oldest first.
@@ -54,14 +56,20 @@ func (t *tracedThread) forget(f *flight) {
 
 // tracedThread finds a thread by its id alone, since its process may be learnt late.
 func (d *Decoder) tracedThread(e *binder.Event) *thread {
-	t := d.tracing.threads[e.TID]
+	slot := &d.tracing.recent[uint8(e.TID)]
+	t := *slot
+	if t == nil || t.tid != e.TID {
+		t = d.tracing.threads[e.TID]
+	}
 	if t == nil {
 		if d.tracing.threads == nil || len(d.tracing.threads) >= maxTracedThreads {
 			d.tracing.threads = map[binder.TID]*thread{}
+			clear(d.tracing.recent[:])
 		}
 		t = &thread{tid: e.TID, trace: new(tracedThread)}
 		d.tracing.threads[e.TID] = t
 	}
+	*slot = t
 	if t.open == nil || e.PID != 0 && t.open.process.pid != e.PID || t.open.released.Seen() {
 		t.open = d.open(e)
 	}
@@ -79,7 +87,8 @@ func (t *thread) tracedEndpoint() Endpoint {
 
 func (d *Decoder) traced(e *binder.Event) {
 	d.endLingering()
-	t, step := d.tracedThread(e), binder.ParseTrace(e.Data)
+	t := d.tracedThread(e)
+	step := binder.ParseTrace(e.Data)
 	switch step.Step {
 	case binder.StepName:
 		t.trace.name = e.Name
@@ -299,7 +308,7 @@ func (d *Decoder) tracedReturn(t *thread, op binder.Op) {
 }
 
 func (d *Decoder) tracedExit(t *thread) {
-	t.gone = d.now
+	t.gone, d.tracing.recent[uint8(t.tid)] = d.now, nil
 	delete(d.tracing.threads, t.tid)
 	d.endOneway(t)
 	for len(t.stack) > 0 {
