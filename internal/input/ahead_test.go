@@ -3,35 +3,35 @@ package input
 import (
 	"errors"
 	"io"
-	"strconv"
 	"testing"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/input/trace"
 )
 
-// counting is a source of so many events, which reuses its memory as importers do.
-func counting(events binder.EventID) func(*binder.Event) error {
+// counting imports so many events, and reuses its memory as importers do.
+func counting(events binder.EventID) importFunc {
 	var id binder.EventID
-	var data []byte
-	return func(e *binder.Event) error {
+	packed := make([]trace.Packed, 1)
+	return func() ([]trace.Packed, error) {
 		if id++; id > events {
-			return io.ErrUnexpectedEOF
+			return nil, io.ErrUnexpectedEOF
 		}
-		data = strconv.AppendInt(data[:0], int64(id), 10)
-		*e = binder.Event{ID: id, Kind: []binder.Kind{binder.KindTrace, binder.KindLoss}[id%2], Data: data}
-		return nil
+		packed[0] = trace.Whole(&binder.Event{ID: id})
+		return packed, nil
 	}
 }
 
 func TestReadingAheadKeepsEventsAndTheirError(t *testing.T) {
 	for _, events := range []binder.EventID{0, batchSize, 2*batchCount*batchSize + 1} {
 		a, e := readAhead(counting(events)), binder.Event{}
+		source := unpacker{read: a.Import}
 		for id := binder.EventID(1); id <= events; id++ {
-			if err := a.ReadEvent(&e); err != nil || e.ID != id || string(e.Data) != strconv.Itoa(int(id)) {
-				t.Fatalf("event %d is %d with %q: %v", id, e.ID, e.Data, err)
+			if err := source.ReadEvent(&e); err != nil || e.ID != id {
+				t.Fatalf("event %d is %d: %v", id, e.ID, err)
 			}
 		}
-		if err := a.ReadEvent(&e); !errors.Is(err, io.ErrUnexpectedEOF) {
+		if err := source.ReadEvent(&e); !errors.Is(err, io.ErrUnexpectedEOF) {
 			t.Errorf("after %d events: %v", events, err)
 		}
 		a.stop()
@@ -39,11 +39,11 @@ func TestReadingAheadKeepsEventsAndTheirError(t *testing.T) {
 }
 
 func TestReadingAheadStopsInTheMiddle(t *testing.T) {
-	source, e := counting(1<<40), binder.Event{}
-	a := readAhead(source)
-	_ = a.ReadEvent(&e)
+	read := counting(1 << 40)
+	a := readAhead(read)
+	_, _ = a.Import()
 	a.stop()
-	if _ = source(&e); e.ID > batchCount*batchSize+1 {
-		t.Errorf("it read %d events ahead", e.ID)
+	if next, _ := read(); next[0].ID > batchCount*batchSize+1 {
+		t.Errorf("it read %d events ahead", next[0].ID)
 	}
 }

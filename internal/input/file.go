@@ -7,7 +7,6 @@ import (
 	"iter"
 	"os"
 
-	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/internal/input/trace"
 	"github.com/bindertrace/bindertrace/pcapng"
 )
@@ -98,16 +97,16 @@ const recordOne = `record a capture with "bindertrace capture -w FILE"`
 
 // begin makes a part the one that is read.
 func (in *Input) begin(p part) (err error) {
-	in.found, in.member = in.report.Found, p.member
+	in.found, in.member, in.importer = in.report.Found, p.member, nil
 	switch p.format {
 	case formatText:
-		in.source = newTextSource(p, &in.report, &in.lastID)
+		in.importer, in.source = newTextSource(p, &in.report, &in.lastID), &unpacker{read: in.readImported}
 	case formatPerfetto:
 		source := trace.NewPerfetto(p)
 		if !in.file.live && in.file.path != "-" {
 			source.Reopen = in.file.reopen
 		}
-		in.source = source
+		in.importer, in.source = source, &unpacker{read: in.readImported}
 	default:
 		if in.capture == nil {
 			in.capture, err = pcapng.NewReader(p)
@@ -123,7 +122,7 @@ func (in *Input) begin(p part) (err error) {
 
 // whyNothing explains a part that has ended, if it was of no use.
 func (in *Input) whyNothing() error {
-	switch source := in.source.(type) {
+	switch source := in.importer.(type) {
 	case *trace.Perfetto:
 		if !source.HasTransactions() {
 			return &nothingError{"a Perfetto trace without the driver's tracepoints", `record with the category binder_driver, or with "bindertrace capture --adb"`}
@@ -140,18 +139,18 @@ func (in *Input) whyNothing() error {
 }
 
 // readImported reads a part that is no capture. A pipe's events cannot wait for a batch to fill.
-func (in *Input) readImported(e *binder.Event) error {
+func (in *Input) readImported() ([]trace.Packed, error) {
 	if in.file.live {
-		return in.readPart(e)
+		return in.readPart()
 	}
 	if in.ahead == nil {
 		in.ahead = readAhead(in.readPart)
 	}
-	err := in.ahead.ReadEvent(e)
+	events, err := in.ahead.Import()
 	if err != nil {
 		in.stopAhead()
 	}
-	return err
+	return events, err
 }
 
 func (in *Input) stopAhead() {
@@ -162,17 +161,21 @@ func (in *Input) stopAhead() {
 }
 
 // readPart reads the present part, and numbers the events of an importer.
-func (in *Input) readPart(e *binder.Event) error {
+func (in *Input) readPart() ([]trace.Packed, error) {
 	for {
-		err := in.source.ReadEvent(e)
+		events, err := in.importer.Import()
 		if err == nil {
-			e.ID = cmp.Or(e.ID, in.lastID+1)
-			in.lastID = e.ID
-			return nil
+			id := in.lastID
+			for i := range events {
+				id = cmp.Or(events[i].ID, id+1)
+				events[i].ID = id
+			}
+			in.lastID = id
+			return events, nil
 		}
-		perfetto, ok := in.source.(*trace.Perfetto)
+		perfetto, ok := in.importer.(*trace.Perfetto)
 		if !ok || !errors.Is(err, trace.ErrIdle) {
-			return err
+			return nil, err
 		}
 		perfetto.Live = true
 	}

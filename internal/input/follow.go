@@ -18,7 +18,7 @@ func FollowPerfetto(in io.Reader, crlf bool) (binder.Source, error) {
 	}
 	source := trace.NewPerfetto(blocking{in})
 	source.Live = true
-	return &follower{Source: source, stream: source.Stream}, source.AwaitKernel()
+	return follow(source, source.Stream), source.AwaitKernel()
 }
 
 // FollowFtrace reads trace_pipe, and any process list before it. A reader that
@@ -26,19 +26,18 @@ func FollowPerfetto(in io.Reader, crlf bool) (binder.Source, error) {
 func FollowFtrace(in io.Reader, kernel string) binder.Source {
 	source := newTextSource(in, new(report.Report), new(binder.EventID))
 	source.trace.Live, source.trace.Info.Kernel, source.traceOnly = true, kernel, true
-	return &follower{Source: source, stream: source.trace.Stream}
+	return follow(source, source.trace.Stream)
 }
 
-// follower makes a stream that has no transactions open and end all the same.
-type follower struct {
-	binder.Source
-	stream *trace.Stream
-}
-
-func (f *follower) ReadEvent(e *binder.Event) error {
-	err := f.Source.ReadEvent(e)
-	if errors.Is(err, io.EOF) && (f.stream.Open(e) || f.stream.Finish(e)) {
-		return nil
-	}
-	return err
+// follow makes a stream that has no transactions open and end all the same.
+func follow(source importer, stream *trace.Stream) binder.Source {
+	return &unpacker{read: func() ([]trace.Packed, error) {
+		events, err := source.Import()
+		if errors.Is(err, io.EOF) {
+			if events = stream.Finish(true); len(events) > 0 {
+				return events, nil
+			}
+		}
+		return events, err
+	}}
 }

@@ -346,6 +346,15 @@ func TestNamesWithNoPayload(t *testing.T) {
 	}
 }
 
+func TestALongTraceHasTheNamesAtItsEnd(t *testing.T) {
+	call := pt.Bundle(0, pt.Send(time.Second, 10, pt.Transaction{ID: 1, Node: 2, ToPID: 20, Code: 1, Flags: 1}))
+	filler := pt.Bundle(0, bytes.Repeat(pt.End(2*time.Second, 30, 30), 1000))
+	d := read(t, slices.Concat(call, bytes.Repeat(filler, 300), pt.Process(20, 1000, "late", nil)))
+	if d.err != nil || len(d.calls) != 1 || d.calls[0].To.Name != "late" {
+		t.Errorf("got %q, %v", d.lines(), d.err)
+	}
+}
+
 func TestLostEventsAreLossesAndNoHang(t *testing.T) {
 	taken := pt.Bundle(0, pt.Send(1e9, 100, pt.Transaction{ID: 7, Node: 3, ToPID: 200, Code: 9}), pt.Receive(2e9, 201, 7))
 	names, text := pt.Process(100, 0, "app", nil), strings.SplitAfter(ftrace(modern, true), "\n")

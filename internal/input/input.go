@@ -24,8 +24,9 @@ type Input struct {
 	// source reads the present part of the file, which is member if that is an archive.
 	source binder.Source
 	member string
-	// ahead runs the source, if that is an importer and the file is no pipe.
-	ahead *ahead
+	// importer is behind the source if that is no capture, and ahead runs it if the file is no pipe.
+	importer importer
+	ahead    *ahead
 	// capture is kept from file to file, so that the pieces of one are joined.
 	capture *pcapng.Reader
 	set     rotatedSet
@@ -168,8 +169,8 @@ func (in *Input) ReadEvent(e *binder.Event) error {
 	}
 	for in.source != nil {
 		var err error
-		if in.source != binder.Source(in.capture) {
-			if err = in.readImported(e); err == nil {
+		if in.importer != nil {
+			if err = in.source.ReadEvent(e); err == nil {
 				return nil
 			}
 		} else if err = in.capture.ReadEvent(e); err == nil {
@@ -193,7 +194,8 @@ func (in *Input) ReadEvent(e *binder.Event) error {
 	if in.reported == nil {
 		in.reported = newEventQueue(in.report.Events(&in.lastID, false))
 	}
-	if in.reported.next(e) {
+	if next := in.reported.next(); next != nil {
+		*e = *next
 		return nil
 	}
 	in.progress.clear()

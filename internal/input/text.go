@@ -95,10 +95,12 @@ func newTextSource(in io.Reader, r *report.Report, lastID *binder.EventID) *text
 	return &textSource{lines: lineReader{in: in}, trace: trace.Text{Stream: trace.NewStream(trace.BackendFtrace, &r.Tasks)}, report: r, lastID: lastID}
 }
 
-func (s *textSource) ReadEvent(e *binder.Event) error {
+func (s *textSource) Import() ([]trace.Packed, error) {
 	for s.err == nil {
-		if s.trace.Next(e, s.paused) || s.reported.next(e) {
-			return nil
+		if events := s.trace.Next(s.paused); len(events) > 0 {
+			return events, nil
+		} else if e := s.reported.next(); e != nil {
+			return []trace.Packed{trace.Whole(e.Clone())}, nil
 		}
 		line, whole, err := s.lines.next()
 		switch s.paused = err != nil && errors.Is(err, trace.ErrIdle); {
@@ -124,10 +126,10 @@ func (s *textSource) ReadEvent(e *binder.Event) error {
 			s.end(errors.New("it mixes a trace with more than 48 MiB of logs; give the two as separate files"))
 		}
 	}
-	if s.trace.Finish(e) {
-		return nil
+	if events := s.trace.Finish(false); len(events) > 0 {
+		return events, nil
 	}
-	return s.err
+	return nil, s.err
 }
 
 func (s *textSource) end(err error) {
@@ -152,15 +154,14 @@ func newEventQueue(events iter.Seq[*binder.Event]) *eventQueue {
 	return &eventQueue{pull}
 }
 
-func (q *eventQueue) next(e *binder.Event) bool {
+// next returns nil after the last.
+func (q *eventQueue) next() *binder.Event {
 	if q == nil || q.pull == nil {
-		return false
+		return nil
 	}
-	next, ok := q.pull()
+	e, ok := q.pull()
 	if !ok {
 		q.pull = nil
-		return false
 	}
-	*e = *next
-	return true
+	return e
 }

@@ -114,43 +114,75 @@ func (p *Perfetto) readAnyEvent(b *bundle, event []byte) {
 	p.readBody(at, tid, field, body)
 }
 
+// A heading is how a usual event starts: the tag of its time, the time, the tag of its
+// thread and the thread. The next event's mostly differs only in the time's digits.
+type heading struct {
+	// The bits under each mask are as in the word at that place.
+	timeMask, timeBits, tidMask, tidBits word
+	tidTagAt, size                       uint8
+	tid                                  binder.TID
+}
+
+// eventStart is enough of an event for all that comes before its body's content.
+type eventStart [48]byte
+
+func (e *eventStart) word(at uint8) word { return wordAt(e[at%32:]) }
+
+func (h *heading) fits(e *eventStart) bool {
+	const timeTag = eventTime<<3 | byte(protowire.VarintType)
+	return e[0] == timeTag && e.word(1)&h.timeMask == h.timeBits && e.word(h.tidTagAt)&h.tidMask == h.tidBits
+}
+
+// learn takes the heading from an event, and reports whether that has one.
+func (h *heading) learn(e *eventStart) bool {
+	const tidTag = eventTID<<3 | word(protowire.VarintType)
+	time := e.word(1)
+	h.tidTagAt = uint8(1 + time.size())
+	tagged := e.word(h.tidTagAt)
+	tid := tagged >> 8
+	h.timeMask, h.tidMask = time.mask()&continues, tid.mask()<<8|0xff
+	h.timeBits, h.tidBits = time&h.timeMask, tagged&h.tidMask&^0xff|tidTag
+	h.size, h.tid = h.tidTagAt+uint8(1+tid.size()), binder.TID(tid.value())
+	return time.size() <= 8 && tid.size() <= 7 && h.fits(e)
+}
+
 // readUsualEvents is [Perfetto.readAnyEvent] for the events at the start of data that
-// have a time, a thread and a body, in that order and with nothing else. That is
-// how Perfetto writes them, and nearly all of a trace. It returns what follows.
+// have a heading and a body, with nothing else. That is how Perfetto writes them, and
+// nearly all of a trace. It returns what follows.
 func (p *Perfetto) readUsualEvents(b *bundle, data []byte) []byte {
-	const (
-		eventTag = bundleEvent<<3 | byte(protowire.BytesType)
-		timeTag  = eventTime<<3 | byte(protowire.VarintType)
-		tidTag   = eventTID<<3 | byte(protowire.VarintType)
-	)
+	const eventTag, longestPrefix = bundleEvent<<3 | byte(protowire.BytesType), 5
+	h := heading{timeBits: 1} // It fits nothing.
 	var last word
-	for len(data) >= 48 && data[0] == eventTag {
-		head := (*[48]byte)(data)
-		size, n := wordAt(head[1:]).length()
-		timeAt, end := n+2, n+1+size
-		time := wordAt(head[timeAt:])
-		tidAt := timeAt + time.size() + 1
-		tid := wordAt(head[tidAt:])
-		tagAt := tidAt + tid.size()
-		tag := wordAt(head[tagAt:])
-		if head[timeAt-1] != timeTag || head[tidAt-1] != tidTag || protowire.Type(tag&7) != protowire.BytesType ||
-			time.size() > 8 || tid.size() > 8 || tag&0x8080 == 0x8080 || end > len(data) || end <= tagAt {
+	at := 0
+	for at+longestPrefix+len(eventStart{}) <= len(data) {
+		prefix := wordAt(data[at : at+8])
+		size, n := (prefix >> 8).length()
+		start := at + 1 + n
+		end, e := start+size, (*eventStart)(data[start:start+len(eventStart{})])
+		if byte(prefix) != eventTag || end > len(data) || !h.fits(e) && !h.learn(e) {
 			break
 		}
-		long := int(tag >> 7 & 1)
-		if field := protowire.Number((int(tag&0x7f) | int(tag>>1&0x3f80)&-long) >> 3); wanted[field] {
-			size, n := wordAt(head[tagAt+1+long:]).length()
-			if tagAt+1+long+n+size != end {
+		tag, tagSize := e.word(h.size), uint8(1)
+		field := tag & 0x7f >> 3
+		if tag&0x80 != 0 {
+			field, tagSize = field|tag>>4&0x7f0, 2
+		}
+		if protowire.Type(tag&7) != protowire.BytesType || tag&0x8080 == 0x8080 || size <= int(h.size) {
+			break
+		}
+		if wanted[field] {
+			bodySize, n := e.word(h.size + tagSize).length()
+			if int(h.size+tagSize)+n+bodySize != size {
 				break
 			}
-			p.readBody(binder.Time(time.value()), binder.TID(tid.value()), field, data[end-size:end])
+			p.readBody(binder.Time(e.word(1).value()), h.tid, protowire.Number(field), data[end-bodySize:end])
 		}
-		last, data = time, data[end:]
+		last, at = e.word(1), end
 	}
 	if last != 0 {
 		b.last = binder.Time(last.value())
 	}
-	return data
+	return data[at:]
 }
 
 // wanted has the events that [Perfetto.readBody] reads, among all whose tags fit two bytes.

@@ -18,6 +18,9 @@ type message struct {
 	bad   bool
 }
 
+// walk is for a loop, which would copy a variable that is no pointer at each turn.
+func walk(data []byte) *message { return &message{rest: data} }
+
 // next moves to the next field. Nearly every tag, and most lengths and numbers,
 // take one byte, so those are read in place.
 func (m *message) next() bool {
@@ -75,9 +78,14 @@ func wordAt(b []byte) word { return word(binary.LittleEndian.Uint64(b)) }
 // size is that of the varint at the word's start, or 9 if that does not end in it.
 func (w word) size() int { return bits.TrailingZeros64(uint64(^w&continues))/8 + 1 }
 
-func (w word) value() uint64 {
+// mask covers the bytes of that varint.
+func (w word) mask() word {
 	ends := ^w & continues
-	w &= (ends ^ (ends - 1)) &^ continues
+	return ends ^ (ends - 1)
+}
+
+func (w word) value() uint64 {
+	w &= w.mask() &^ continues
 	w = w&0x007f007f007f007f | w>>1&0x3f803f803f803f80
 	w = w&0x00003fff00003fff | w>>2&0x0fffc0000fffc000
 	return uint64(w&0xfffffff | w>>4&0xfffffff0000000)
@@ -100,14 +108,22 @@ type numbers [8]uint32
 
 func (n *numbers) read(data []byte) {
 	// The spare capacity lets the last fields be read by the word too.
-	for len(data) > 1 && cap(data) > 8 && data[0]&^0x38 == byte(protowire.VarintType) {
-		w := wordAt(data[1:9])
-		if w.size() > min(8, len(data)-1) {
+	at := 0
+	for at+1 < len(data) && at+8 <= cap(data) {
+		w := wordAt(data[at : at+8])
+		field := w >> 3 % 8
+		if byte(w)&^0x38 != byte(protowire.VarintType) {
 			break
 		}
-		n[data[0]>>3%8], data = uint32(w.value()), data[1+w.size():]
+		if w >>= 8; w&0x80 == 0 {
+			n[field], at = uint32(w&0x7f), at+2
+		} else if size := w.size(); size < min(8, len(data)-at) {
+			n[field], at = uint32(w.value()), at+1+size
+		} else {
+			break
+		}
 	}
-	for m := (message{rest: data}); len(m.rest) > 0 && m.next(); {
+	for m := (message{rest: data[at:]}); len(m.rest) > 0 && m.next(); {
 		if int(m.field) < len(n) {
 			n[m.field] = uint32(m.value)
 		}
@@ -123,7 +139,7 @@ type flat struct {
 // read keeps the first of a repeated string.
 func (f *flat) read(data []byte) *flat {
 	*f = flat{}
-	for m := (message{rest: data}); m.next(); {
+	for m := walk(data); m.next(); {
 		if int(m.field) < len(f.values) {
 			if f.values[m.field] = m.value; f.data[m.field] == nil {
 				f.data[m.field] = m.data

@@ -12,7 +12,7 @@ import (
 // maxTime keeps sums of times from overflowing.
 const maxTime = 1<<62 - 1
 
-// Perfetto is a [binder.Source] over a Perfetto trace.
+// Perfetto reads a Perfetto trace.
 type Perfetto struct {
 	*Stream
 	// Reopen, if set, reads the trace again from its start. A trace often has
@@ -20,7 +20,8 @@ type Perfetto struct {
 	Reopen func() (io.ReadCloser, error)
 
 	packets packets
-	// namesOnly is set in that search.
+	// searched gives the reader that has made that search, in which namesOnly is set.
+	searched  chan *Perfetto
 	namesOnly bool
 	cpus      []cpuState
 	// sequence is the writer of the last bundle, and dropped says that packets are missing since.
@@ -37,28 +38,34 @@ func NewPerfetto(in io.Reader) *Perfetto {
 	return p
 }
 
-// ReadEvent implements [binder.Source]. Events have no ID. After a reader's
-// [ErrIdle] it may be called again.
-func (p *Perfetto) ReadEvent(e *binder.Event) error {
+// Import returns the next few events, as [Stream.Next] does, or an error. After a
+// reader's [ErrIdle] it may be called again.
+func (p *Perfetto) Import() ([]Packed, error) {
 	for p.err == nil {
-		if p.window.full() && p.Reopen != nil {
+		// The search starts early, to run beside the filling of the window.
+		if p.Reopen != nil && (p.window.count > windowSize/32 || p.window.full()) {
 			p.searchNames()
 		}
-		if p.Next(e, false) {
-			return nil
+		if p.searched != nil && p.window.full() {
+			search := <-p.searched
+			p.Tasks.Fill(search.Tasks)
+			p.Info, p.offset, p.searched = search.Info, search.offset, nil
+		}
+		if events := p.Next(false); len(events) > 0 {
+			return events, nil
 		}
 		if err := p.readPacket(); errors.Is(err, ErrIdle) {
-			return err
+			return nil, err
 		} else if errors.Is(err, io.EOF) {
 			p.err = cmp.Or(p.packets.damage, err)
 		} else {
 			p.err = err
 		}
 	}
-	if p.Finish(e) {
-		return nil
+	if events := p.Finish(false); len(events) > 0 {
+		return events, nil
 	}
-	return p.err
+	return nil, p.err
 }
 
 // AwaitKernel reads up to the first of the kernel's events.
@@ -76,12 +83,15 @@ func (p *Perfetto) searchNames() {
 	if p.Reopen = nil; err != nil {
 		return // Names then come as the trace gives them.
 	}
-	defer in.Close()
-	search := NewPerfetto(in)
-	for search.namesOnly = true; search.readPacket() == nil; {
-	}
-	p.Tasks.Fill(search.Tasks)
-	p.Info, p.offset = search.Info, search.offset
+	searched := make(chan *Perfetto, 1)
+	p.searched = searched
+	go func() {
+		search := NewPerfetto(in)
+		for search.namesOnly = true; search.readPacket() == nil; {
+		}
+		in.Close()
+		searched <- search
+	}()
 }
 
 func (p *Perfetto) readPacket() error {
@@ -126,11 +136,11 @@ func (p *Perfetto) readPacket() error {
 // readProcesses takes a ProcessTree. A trace may repeat all threads every few seconds.
 func (p *Perfetto) readProcesses(tree []byte) {
 	const process, thread = 1, 2
-	for m := (message{rest: tree}); m.next(); {
+	for m := walk(tree); m.next(); {
 		var name []byte
 		var id, owner binder.PID
 		uid := binder.UnknownUID
-		for f := (message{rest: m.data}); f.next(); {
+		for f := walk(m.data); f.next(); {
 			switch {
 			case f.field == 1:
 				id = binder.PID(f.value)
@@ -153,7 +163,7 @@ func (p *Perfetto) readProcesses(tree []byte) {
 }
 
 func (p *Perfetto) readPackages(list []byte) {
-	for m := (message{rest: list}); m.next(); {
+	for m := walk(list); m.next(); {
 		if m.field == 1 {
 			p.Tasks.AddPackage(string(p.flat.read(m.data).data[1]), binder.UID(p.flat.values[2]))
 		}
@@ -164,7 +174,7 @@ func (p *Perfetto) readPackages(list []byte) {
 func (p *Perfetto) readClocks(snapshot []byte) {
 	const realTime, bootTime = 1, 6
 	var clocks [bootTime + 1]binder.Time
-	for m := (message{rest: snapshot}); m.next(); {
+	for m := walk(snapshot); m.next(); {
 		if v := &p.flat.read(m.data).values; m.field == 1 && v[1] <= bootTime {
 			clocks[v[1]] = binder.Time(v[2] & maxTime)
 		}

@@ -8,6 +8,7 @@ package trace
 import (
 	"bytes"
 	"errors"
+	"hash/maphash"
 
 	"github.com/bindertrace/bindertrace/binder"
 	"github.com/bindertrace/bindertrace/internal/input/tasks"
@@ -40,6 +41,8 @@ type Stream struct {
 	// batch holds the records that are on their way into the window.
 	batch  []record
 	window window
+	// sliceNames has some recent ones, by their hash.
+	sliceNames [1 << 10]string
 	// offset leads from the trace's clock to the time of day, where that is known.
 	offset binder.Time
 	// end is the time of the last record of any kind, and now of the last one taken.
@@ -55,12 +58,8 @@ type Stream struct {
 	// receivers holds the process that each call on its way is for.
 	receivers map[binder.TransactionID]binder.PID
 
-	// introductions go before next, which is due if its step is set.
-	introductions []binder.Event
-	next          record
-	nextName      string
-	nextPID       binder.PID
-	data          []byte
+	// due are the events that are being gathered for the reader.
+	due []Packed
 }
 
 type thread struct {
@@ -144,10 +143,22 @@ func (s *Stream) addMarker(at binder.Time, tid binder.TID, text []byte) {
 		r := s.add(at, tid, binder.StepBegin)
 		pid, name := number(text[2:])
 		if r.words[0] = uint32(pid); len(name) > len("|AIDL::") && isWanted(name[1:]) {
-			r.words[1] = s.window.keepName(string(bytes.TrimSpace(name[1:min(len(name), maxSliceName)])))
+			r.words[1] = s.window.keepName(s.intern(bytes.TrimSpace(name[1:min(len(name), maxSliceName)])))
 		}
 	}
 }
+
+// intern mostly returns the same string for a name that comes again. Whoever
+// reads or compares that finds it in the processor's cache.
+func (s *Stream) intern(name []byte) string {
+	slot := &s.sliceNames[maphash.Bytes(nameSeed, name)%uint64(len(s.sliceNames))]
+	if *slot != string(name) {
+		*slot = string(name)
+	}
+	return *slot
+}
+
+var nameSeed = maphash.MakeSeed()
 
 func isWanted(slice []byte) bool {
 	switch string(slice[:len("AIDL::")]) {
@@ -166,59 +177,72 @@ func (s *Stream) addLoss(cpu int, since, until binder.Time, count uint64) {
 	s.window.add(cpu, []record{{time: until, step: stepLoss, words: [5]uint32{uint32(min(count, 1<<32-1)), uint32(since >> 32), uint32(since)}}})
 }
 
-// Next sets e to the next event that is due, and reports whether there is one.
-// With all it does not wait for further records. The event has no ID.
-func (s *Stream) Next(e *binder.Event, all bool) bool {
-	for s.next.step == 0 {
-		w := &s.window
-		if !w.full() && (w.count == 0 || !all && (!s.Live || s.end-w.oldest().time < liveDelay)) {
-			return false
+// Next returns some of the events that are due, if any are. They have no IDs, and
+// last until the next call. With all it does not wait for further records.
+func (s *Stream) Next(all bool) []Packed {
+	const enough = 256
+	s.due = s.due[:0]
+	for w := &s.window; w.count > 0 && len(s.due) < enough; {
+		most := 1
+		if all {
+			most = w.count
+		} else if w.count > windowSize {
+			most = w.count - windowSize
+		} else if !w.full() && (!s.Live || s.end-w.oldest().time < liveDelay) {
+			break
 		}
-		r := w.oldest()
-		w.pop()
-		s.prepare(r)
+		run := w.take(most)
+		for i := range run {
+			s.prepare(&run[i])
+		}
 	}
-	if !s.opened {
-		s.open(e, s.now)
-		return true
-	}
-	if len(s.introductions) > 0 {
-		*e, s.introductions = s.introductions[0], s.introductions[1:]
-		return true
-	}
-	s.emit(e)
-	s.next.step = 0
-	return true
-}
-
-// Open sets e to the stream's opening, unless that has been given.
-func (s *Stream) Open(e *binder.Event) bool {
-	if s.opened {
-		return false
-	}
-	s.open(e, s.end)
-	return true
-}
-
-func (s *Stream) open(e *binder.Event, at binder.Time) {
-	info := s.Info
-	*e, s.opened = binder.Event{Kind: binder.KindInfo, Time: at + s.offset, Info: &info}, true
+	return s.due
 }
 
 // Finish is [Stream.Next] once there are no more records. It ends with [binder.KindEnd].
-func (s *Stream) Finish(e *binder.Event) bool {
-	if !s.opened && !s.HasTransactions() || s.closed {
-		return false
+// A stream without transactions has no events, unless evenIfEmpty is set.
+func (s *Stream) Finish(evenIfEmpty bool) []Packed {
+	if !s.opened && !s.HasTransactions() && !evenIfEmpty || s.closed {
+		return nil
 	}
-	if s.Next(e, true) || s.Open(e) {
-		return true
+	if len(s.Next(true)) == 0 {
+		if s.open(s.end); s.late > 0 {
+			s.emitLoss(s.now, s.late)
+		}
+		s.due, s.closed = append(s.due, Whole(&binder.Event{Kind: binder.KindEnd, Time: max(s.end, s.now) + s.offset})), true
 	}
-	if s.late > 0 {
-		*e, s.late = s.loss(s.now, s.late), 0
-		return true
+	return s.due
+}
+
+// open gives the stream's opening, unless that has been done.
+func (s *Stream) open(at binder.Time) {
+	if !s.opened {
+		info := s.Info
+		s.due, s.opened = append(s.due, Whole(&binder.Event{Kind: binder.KindInfo, Time: at + s.offset, Info: &info})), true
 	}
-	*e, s.closed = binder.Event{Kind: binder.KindEnd, Time: max(s.end, s.now) + s.offset}, true
-	return true
+}
+
+// emit gives a thread's record as an event of the present time.
+func (s *Stream) emit(t *thread, r *record, name string) {
+	s.open(s.now)
+	s.due = append(s.due, Packed{})
+	p := &s.due[len(s.due)-1]
+	p.record = *r
+	p.time, p.pid, p.name = s.now+s.offset, t.PID, name
+}
+
+func (s *Stream) emitWhole(e *binder.Event) {
+	s.open(s.now)
+	e.Time = s.now + s.offset
+	s.due = append(s.due, Whole(e))
+}
+
+func (s *Stream) emitLoss(since binder.Time, count uint64) {
+	cause := binder.LossBufferFull
+	if count == 0 {
+		cause = binder.LossOverrun
+	}
+	s.emitWhole(&binder.Event{Kind: binder.KindLoss, Loss: binder.Loss{Since: since + s.offset, Events: max(count, 1), Cause: cause}})
 }
 
 func (s *Stream) thread(tid binder.TID) *thread {
@@ -237,7 +261,7 @@ func (s *Stream) thread(tid binder.TID) *thread {
 
 func (s *Stream) slot(tid binder.TID) **thread { return &s.recent[uint(tid)%uint(len(s.recent))] }
 
-// prepare makes a record the next event, if anything can be learnt from it.
+// prepare makes an event of a record, if anything can be learnt from it.
 func (s *Stream) prepare(r *record) {
 	name := ""
 	if r.step == binder.StepBegin && r.words[1] != 0 {
@@ -257,11 +281,12 @@ func (s *Stream) prepare(r *record) {
 		for _, t := range s.threads {
 			t.slices, t.depth = 0, 0
 		}
-		s.next, s.nextName = *r, ""
+		s.emitLoss(binder.Time(r.words[1])<<32|binder.Time(r.words[2]), uint64(r.words[0]))
 		return
 	}
 	if s.late > 0 {
-		s.introductions, s.late = append(s.introductions, s.loss(0, s.late)), 0
+		s.emitLoss(0, s.late)
+		s.late = 0
 	}
 	t := *s.slot(r.tid)
 	if t == nil || t.tid != r.tid {
@@ -296,11 +321,10 @@ func (s *Stream) prepare(r *record) {
 	}
 	if t.shownName != t.Name {
 		t.shownName = t.Name
-		s.introductions = append(s.introductions, binder.Event{
-			Kind: binder.KindTrace, Time: s.now + s.offset, PID: t.PID, TID: r.tid, Name: t.Name, Data: []byte{byte(binder.StepName)},
-		})
+		s.emit(t, &record{tid: r.tid, step: binder.StepName}, t.Name)
 	}
-	s.next, s.nextName, s.nextPID, t.active = *r, name, t.PID, true
+	t.active = true
+	s.emit(t, r, name)
 }
 
 // slice follows the nesting of a thread's slices, and returns the step to pass on, or 0.
@@ -339,35 +363,8 @@ func (s *Stream) introduce(pid binder.PID) {
 	now := s.Tasks.Process(pid)
 	if s.processes[pid] = (described{now, s.Tasks.Changes + 1}); before.changes == 0 || now != before.Process {
 		description := now
-		s.introductions = append(s.introductions, binder.Event{Kind: binder.KindProcess, Time: s.now + s.offset, PID: pid, Process: &description})
+		s.emitWhole(&binder.Event{Kind: binder.KindProcess, PID: pid, Process: &description})
 	}
-}
-
-func (s *Stream) loss(since binder.Time, count uint64) binder.Event {
-	cause := binder.LossBufferFull
-	if count == 0 {
-		cause = binder.LossOverrun
-	}
-	return binder.Event{Kind: binder.KindLoss, Time: s.now + s.offset, Loss: binder.Loss{Since: since + s.offset, Events: max(count, 1), Cause: cause}}
-}
-
-func (s *Stream) emit(e *binder.Event) {
-	r := &s.next
-	t := binder.Trace{Step: r.step, ID: r.id}
-	switch w := &r.words; r.step {
-	case stepLoss:
-		*e = s.loss(binder.Time(w[1])<<32|binder.Time(w[2]), uint64(w[0]))
-		return
-	case binder.StepCall, binder.StepReply:
-		t.Node, t.PeerPID, t.PeerTID, t.Code, t.Flags = binder.NodeID(w[0]), binder.PID(w[1]), binder.TID(w[2]), w[3], binder.Flags(w[4])
-	case binder.StepAllocate:
-		t.DataSize, t.OffsetsSize, t.BuffersSize = uint64(w[0]), uint64(w[1]), uint64(w[2])
-	case binder.StepReturn:
-		t.Op = binder.Op(w[0])
-	}
-	s.data = binder.AppendTrace(s.data[:0], &t)
-	*e = binder.Event{}
-	e.Kind, e.Time, e.PID, e.TID, e.Name, e.Data = binder.KindTrace, s.now+s.offset, s.nextPID, r.tid, s.nextName, s.data
 }
 
 // number reads the decimal digits at the start of text.

@@ -25,9 +25,10 @@ func TestUsualEventsReadLikeAnyOther(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	number := func() int64 { return random.Int64() >> random.IntN(64) }
 	fields := []protowire.Number{eventPrint, 4, eventTransaction, eventReceived, eventExit, 313, eventAllocate, eventReturn, 2048 + eventPrint}
-	usual := 0
-	for range 20_000 {
-		wrap := []func(protowire.Number, ...[]byte) []byte{pt.Message, padded}[random.IntN(2)]
+	wrap := func(field protowire.Number, fields ...[]byte) []byte {
+		return []func(protowire.Number, ...[]byte) []byte{pt.Message, padded}[random.IntN(2)](field, fields...)
+	}
+	newEvent := func(at, tid int64) []byte {
 		field, body := fields[random.IntN(len(fields))], []byte(nil)
 		var want numbers
 		for i := range random.IntN(10) {
@@ -43,18 +44,27 @@ func TestUsualEventsReadLikeAnyOther(t *testing.T) {
 		if field == eventPrint {
 			body = wrap(printText, fmt.Appendf(nil, "B|7|AIDL::%*s", random.IntN(200), "x"))
 		}
-		event := slices.Concat(pt.Number(eventTime, number()), pt.Number(eventTID, number()), wrap(field, body))
+		return slices.Concat(pt.Number(eventTime, at), pt.Number(eventTID, tid), wrap(field, body))
+	}
+	// A second event has the first one's heading, or one that differs in a bit.
+	nearly := func(n int64) int64 { return n ^ int64(random.IntN(2))<<random.IntN(40) }
+	usual := 0
+	for range 5_000 {
+		at, tid := number(), number()
+		first, second := newEvent(at, tid), newEvent(nearly(at), nearly(tid))
+		data := slices.Concat(wrap(bundleEvent, first), wrap(bundleEvent, second), make([]byte, 64))
 		quick, slow, a, b := NewPerfetto(nil), NewPerfetto(nil), bundle{}, bundle{}
-		if rest := quick.readUsualEvents(&a, append(wrap(bundleEvent, event), make([]byte, 48)...)); len(rest) != 48 {
+		if len(quick.readUsualEvents(&a, data)) != 64 {
 			continue
 		}
 		usual++
-		if slow.readAnyEvent(&b, event); a.last != b.last || !slices.Equal(quick.batch, slow.batch) || !slices.Equal(quick.window.names, slow.window.names) {
-			t.Fatalf("% x gives %v at %d, not %v at %d", event, quick.batch, a.last, slow.batch, b.last)
+		slow.readAnyEvent(&b, first)
+		if slow.readAnyEvent(&b, second); a.last != b.last || !slices.Equal(quick.batch, slow.batch) || !slices.Equal(quick.window.names, slow.window.names) {
+			t.Fatalf("% x gives %v at %d, not %v at %d", data, quick.batch, a.last, slow.batch, b.last)
 		}
 	}
-	if usual < 10_000 {
-		t.Errorf("only %d events were read the quick way", usual)
+	if usual < 2_000 {
+		t.Errorf("only %d pairs of events were read the quick way", usual)
 	}
 }
 
@@ -85,12 +95,12 @@ func TestTheWindowGivesTheOldestRecord(t *testing.T) {
 		w.add(cpu, records)
 		held = append(held, records...)
 		slices.SortStableFunc(held, func(a, b record) int { return cmp.Or(cmp.Compare(a.time, b.time), cmp.Compare(a.tid, b.tid)) })
-		for range random.IntN(len(held) + 1) {
-			if got := *w.oldest(); got != held[0] || w.count != len(held) {
-				t.Fatalf("got %v of %d, want %v of %d", got, w.count, held[0], len(held))
+		for left := random.IntN(len(held) + 1); left > 0; {
+			got := w.take(left)
+			if len(got) == 0 || len(got) > left || !slices.Equal(got, held[:len(got)]) || w.count != len(held)-len(got) {
+				t.Fatalf("asked for %d of %d, got %v and kept %d; the oldest is %v", left, len(held), got, w.count, held[0])
 			}
-			w.pop()
-			held = held[1:]
+			held, left = held[len(got):], left-len(got)
 		}
 	}
 }

@@ -97,7 +97,7 @@ func (w *window) newBlock() *block {
 
 func (w *window) full() bool { return w.count > windowSize || w.bytes > windowBytes }
 
-// oldest returns the record that pop would drop. The window must not be empty.
+// oldest returns the record that take would give first. The window must not be empty.
 func (w *window) oldest() *record {
 	if w.heads[w.present] >= w.rival {
 		w.search()
@@ -117,19 +117,30 @@ func (w *window) search() {
 	w.present, w.rival = present, rival
 }
 
-// pop drops the record that oldest has just returned, which stays readable until the next add.
-func (w *window) pop() {
+// take drops and returns the oldest records: at least one, and no more than most. They
+// stay readable until the next add. The window must not be empty.
+func (w *window) take(most int) []record {
+	w.oldest()
 	l := &w.lanes[w.present]
-	if l.head++; l.head == blockSize {
+	run := l.first.records[l.head:]
+	if l.first == l.last {
+		run = l.first.records[l.head:l.tail]
+	}
+	n := 1
+	for n < min(len(run), most) && run[n].time < w.rival {
+		n++
+	}
+	if l.head += n; l.head == blockSize {
 		used := l.first
 		l.first, l.head = used.next, 0
 		used.next, w.spare = w.spare, used
 	}
-	if w.count--; l.head == l.tail && l.first == l.last {
+	if w.count -= n; l.head == l.tail && l.first == l.last {
 		w.heads[w.present] = never
 	} else {
 		w.heads[w.present] = l.first.records[l.head].time
 	}
+	return run[:n]
 }
 
 // keepName holds a record's name, and returns a key that is never 0.
