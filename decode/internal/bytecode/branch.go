@@ -1,8 +1,8 @@
 package bytecode
 
 import (
-	"cmp"
 	"slices"
+	"sort"
 
 	"github.com/bindertrace/bindertrace/internal/schema/code"
 )
@@ -15,6 +15,7 @@ const (
 
 // branch is what can be told about a branch from the code alone.
 type branch struct {
+	body  *code.Body
 	sides [2]side
 	// join is the first instruction that both sides reach, or -1. Assigned are
 	// the registers that either sets before it.
@@ -47,8 +48,7 @@ type guessState struct {
 	met []*branch
 	// spans are the bytes whose reading depended on a guess, in order. Each runs from a guess to the end of its call.
 	spans []Span
-	// method is the first that has guessed, and inSeveral says that another has too.
-	method    *method
+	// inSeveral says that they lie in more than one method.
 	inSeveral bool
 	// doubts counts the branches that were taken for another reason than their condition.
 	doubts uint32
@@ -66,13 +66,17 @@ func (m *Machine) Guessed() []Span {
 	return m.guesses.spans
 }
 
-// addSpan joins a span with those of the calls inside it, which have ended before it.
-func (g *guessState) addSpan(s Span) {
-	for len(g.spans) > 0 && g.spans[len(g.spans)-1].To >= s.From {
-		last := g.spans[len(g.spans)-1]
-		s, g.spans = Span{min(s.From, last.From), max(s.To, last.To)}, g.spans[:len(g.spans)-1]
+// addSpan adds a span, joined with those that it touches, such as those of the calls inside it.
+func (g *guessState) addSpan(from, to int) {
+	first := len(g.spans)
+	if first > 0 && g.spans[first-1].To >= from {
+		first = sort.Search(first, func(i int) bool { return g.spans[i].To >= from })
 	}
-	g.spans = append(g.spans, s)
+	s, end := Span{from, max(from, to)}, first
+	for ; end < len(g.spans) && g.spans[end].From <= s.To; end++ {
+		s = Span{min(s.From, g.spans[end].From), max(s.To, g.spans[end].To)}
+	}
+	g.spans = slices.Replace(g.spans, first, end, s)
 }
 
 // Alternatives returns the guesses to try if this attempt did not fit. Each
@@ -135,19 +139,18 @@ func (m *Machine) decide(at *site, pc int32, x, y slot) (next int32, known bool)
 	known = !x.unknown && !y.unknown
 	if in := at.in; at.op == code.Switch {
 		m.steps -= int64(len(in.Data) / 16)
-		if i := slices.Index(in.Data, x.n); i >= 0 {
+		if i := slices.Index(in.Data, m.recording.number(x)); i >= 0 {
 			return in.Targets[i], known
 		}
 		return pc + 1, known
 	}
 	if x.ref != nil || y.ref != nil {
 		// Two references are compared as equal or not. Whether two equal strings are one object is not ours to know.
-		if x.n, y.n = 0, 0; x.ref != y.ref {
-			x.n = 1
-			known = known && (x.ref == nil || y.ref == nil || x.ref.shape != text || x.ref.text != y.ref.text)
-		}
+		a, b := x.ref, y.ref
+		x, y = boolean(a != b), slot{}
+		known = known && (a == b || a == nil || b == nil || a.shape != text || m.recording.text(a) != m.recording.text(b))
 	}
-	if code.Holds(at.variant, x.n, y.n) {
+	if m.recording.holds(x, at.variant, y) {
 		return int32(at.literal), known
 	}
 	return pc + 1, known
@@ -194,16 +197,22 @@ func (m *Machine) guess(f *frame, b *branch) int {
 	// The same branch is guessed the same way throughout, as a feature flag would have it.
 	if !f.guessed {
 		f.guessed, f.guessedAt = true, m.parcel.Position()
-		m.guesses.method = cmp.Or(m.guesses.method, f.method)
-		m.guesses.inSeveral = m.guesses.inSeveral || m.guesses.method != f.method
 	}
-	if m.steps -= int64(len(m.guesses.met) / 16); !slices.Contains(m.guesses.met, b) {
-		m.guesses.met = append(m.guesses.met, b)
-	}
-	if slices.Contains(m.guesses.flipped, b) {
+	flipped := m.meet(b)
+	if m.recording.guess(b, flipped); flipped {
 		return 1 - likely
 	}
 	return likely
+}
+
+// meet notes a guess that decides what is read, and reports whether it is to take the less likely side.
+func (m *Machine) meet(b *branch) bool {
+	g := &m.guesses
+	if m.steps -= int64(len(g.met) / 16); !slices.Contains(g.met, b) {
+		g.met = append(g.met, b)
+		g.inSeveral = g.inSeveral || g.met[0].body != b.body
+	}
+	return slices.Contains(g.flipped, b)
 }
 
 func (f *frame) rejoin() {
@@ -222,7 +231,7 @@ func (f *frame) rejoin() {
 // two meet. A compiler may put a side after the rest of the method and jump back.
 func (m *Machine) analyze(body *code.Body, pc int32) *branch {
 	const both = 1<<notTaken | 1<<taken
-	b, in := &branch{join: -1, selects: true}, &body.Instructions[pc]
+	b, in := &branch{body: body, join: -1, selects: true}, &body.Instructions[pc]
 	b.sides[notTaken].throws = throws(body, pc+1)
 	b.sides[taken].throws = in.Op == code.If && throws(body, in.Targets[0])
 	// What lies before the branch is left out, or an enclosing loop would make each side reach everything.

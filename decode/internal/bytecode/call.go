@@ -66,12 +66,12 @@ func (m *Machine) callAt(at *site) *callSite {
 
 func (m *Machine) invoke(f *frame, at *site) slot {
 	c, registers := m.callAt(at), f.registers
-	args := m.pushRegisters(len(c.args))
+	args := m.registers.push(len(c.args))
 	for i, register := range c.args[:len(args)] {
 		args[i] = registers[register]
 	}
 	result := m.call(c, args, f.depth-1)
-	m.top -= len(args)
+	m.registers.pop(args)
 	return m.noteLocal(at, result)
 }
 
@@ -135,8 +135,8 @@ func (m *Machine) call(c *callSite, args []slot, depth int) slot {
 	m.stepFloor = max(floor, m.steps-helperSteps)
 	result := m.run(c.target, args, depth, false)
 	m.stepFloor = floor
-	// A helper that has read the parcel, which it can find in a field, had to run after all. So has any in a trial run.
-	if kind := m.failure.kind; (kind == gaveUp || kind == threw) && position == len(m.nodes) && !m.trying {
+	// A helper that has read the parcel, which it can find in a field, had to run after all.
+	if kind := m.failure.kind; (kind == gaveUp || kind == threw) && position == len(m.nodes) {
 		m.failure = failure{}
 		m.guesses.doubts++
 	}
@@ -167,6 +167,7 @@ func (m *Machine) callWithParcel(c *callSite, receiver *object, args []slot) slo
 	first := int32(len(m.nodes))
 	switch {
 	case c.target != nil && c.target.native:
+		m.recording.abandon()
 		n := m.readNode(func(v *value.Value) bool { return m.parcel.ReadNative(c.target.class.name, c.ref.Name, v) })
 		if m.nodes[n].inline = n != 0; c.returnsObject {
 			return slot{ref: m.newShaped(m.resultClass(c), opaque)}
@@ -197,7 +198,7 @@ func (m *Machine) callWithParcel(c *callSite, receiver *object, args []slot) slo
 
 // create calls a CREATOR.
 func (m *Machine) create(creator slot) slot {
-	args := m.pushRegisters(2)
+	args := m.registers.push(2)
 	args[0], args[1] = creator, slot{ref: m.parcelObject}
 	// Each class of creator has a site of its own, which stays resolved.
 	c := m.stringClass
@@ -208,7 +209,7 @@ func (m *Machine) create(creator slot) slot {
 		c.createSite = newCallSite(code.InvokeVirtual, &code.Creators[0])
 	}
 	result := m.call(c.createSite, args, code.HelperDepth)
-	m.top -= len(args)
+	m.registers.pop(args)
 	return result
 }
 
@@ -239,7 +240,7 @@ func (m *Machine) skipCall(c *callSite, receiver *object, args []slot) slot {
 			holder = m.newShaped(m.resultClass(c), opaque)
 			result.ref = holder
 		}
-		if holder != nil && holder.shape == opaque && !holder.permanent {
+		if holder != nil && holder.shape == opaque && !holder.permanent && m.mayChange(holder) {
 			m.push(holder, arg)
 		}
 	}

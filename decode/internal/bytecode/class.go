@@ -18,9 +18,9 @@ type class struct {
 	isListSlice bool
 	// handled says whether the parcel reads this class itself, once asked is set.
 	asked, handled bool
-	// fixed is the result of a trial run, once tried is set.
-	tried bool
-	fixed *Fixed
+	// paths are those that its CREATOR has taken. Effort is what has gone into recording them.
+	paths  *path
+	effort int
 	// plainNames is set for a class that has a built-in reader too. Its fields keep the names
 	// that they have there, so that it makes no difference whether DEX is given.
 	plainNames bool
@@ -266,8 +266,9 @@ func (m *Machine) static(f *field) slot {
 	return f.value
 }
 
-func (m *Machine) setStatic(f *field, s slot) {
-	if f == nil {
+func (m *Machine) setStatic(by *method, f *field, s slot) {
+	// As in Java, only a class's own initializer can set a final field. Otherwise one class could change how another is read.
+	if f == nil || f.final && (by.class != f.owner || by.def.Name != "<clinit>") {
 		return
 	}
 	if m.initialize(f.owner); m.initializing {
@@ -294,8 +295,8 @@ func (m *Machine) initialize(c *class) {
 	if initializer == nil || initializer.class != c {
 		return
 	}
-	steps, floor, outer, trying, parcel, doubts := m.steps, m.stepFloor, m.initializing, m.trying, m.parcelObject, m.guesses.doubts
-	m.steps, m.stepFloor, m.initializing, m.trying, m.parcelObject = initializerSteps, 0, true, false, nil
+	steps, floor, outer, recording, parcel, doubts := m.steps, m.stepFloor, m.initializing, m.recording, m.parcelObject, m.guesses.doubts
+	m.steps, m.stepFloor, m.initializing, m.recording, m.parcelObject = initializerSteps, 0, true, nil, nil
 	m.run(initializer, nil, code.InitializerDepth, false)
 	if m.failure.kind != running {
 		// The fields that it did not reach are still zero, which they would not be on the device.
@@ -305,7 +306,7 @@ func (m *Machine) initialize(c *class) {
 	}
 	// Its time counts as loading, so that many initializers cannot add up without bound.
 	m.loaded += int(initializerSteps-m.steps) / 64
-	m.steps, m.stepFloor, m.initializing, m.trying, m.parcelObject, m.guesses.doubts, m.failure = steps, floor, outer, trying, parcel, doubts, failure{}
+	m.steps, m.stepFloor, m.initializing, m.recording, m.parcelObject, m.guesses.doubts, m.failure = steps, floor, outer, recording, parcel, doubts, failure{}
 }
 
 // instanceOf answers only where all the classes that matter are at hand.

@@ -3,6 +3,7 @@ package bytecode
 import (
 	"cmp"
 	"math"
+	"math/bits"
 
 	"github.com/bindertrace/bindertrace/internal/schema/code"
 )
@@ -41,10 +42,14 @@ func bits32(f float64) int64    { return int64(int32(math.Float32bits(float32(f)
 func bits64(f float64) int64    { return int64(math.Float64bits(f)) }
 
 // compute applies an operation. The result stems from the later of its operands' origins.
-func compute(op uint8, x, y slot) slot {
+func (m *Machine) compute(op uint8, x, y slot) slot {
 	n, ok := calculate(op, x.n, y.n)
 	origin := max(x.origin, y.origin)
-	return slot{n: n, origin: origin, marks: marks{derived: origin != 0, unknown: !ok || x.unknown || y.unknown}}
+	result := slot{n: n, origin: origin, marks: marks{derived: origin != 0, unknown: !ok || x.unknown || y.unknown}}
+	if m.recording != nil {
+		result.term = m.recording.result(op, x, y, ok)
+	}
+	return result
 }
 
 // calculate reports false where Java would throw. An int is kept extended by its sign.
@@ -125,7 +130,25 @@ func floats(op uint8, x, y float64) float64 {
 	case divide:
 		return x / y
 	}
-	return math.Mod(x, y)
+	return modulo(x, y)
+}
+
+// modulo is [math.Mod] at 63 bits of the quotient in each round. At one bit a
+// round, a single instruction could take as long as a thousand others.
+func modulo(x, y float64) float64 {
+	if isUsual := math.Abs(x) >= math.Abs(y) && y != 0 && !math.IsInf(x, 0); !isUsual {
+		return math.Mod(x, y)
+	}
+	const precision = 53
+	xFraction, xExponent := math.Frexp(math.Abs(x))
+	yFraction, yExponent := math.Frexp(math.Abs(y))
+	divisor := uint64(yFraction * (1 << precision))
+	rest := uint64(xFraction*(1<<precision)) % divisor
+	for left := xExponent - yExponent; left > 0; left -= 63 {
+		shift := min(left, 63)
+		rest = bits.Rem64(rest>>(64-shift), rest<<shift, divisor)
+	}
+	return math.Copysign(math.Ldexp(float64(rest), yExponent-precision), x)
 }
 
 // unaries are in the order of their opcodes.

@@ -11,11 +11,12 @@
 //     caller tries other guesses until the parcel adds up (branch.go).
 //   - At the end each node is named by the field that holds it (place.go), and
 //     the trace becomes a tree of values (tree.go).
-//   - A class that only copies values into fields need not be run again (fixed.go).
+//   - A run is remembered, so that other objects that take the same path through
+//     the code need none (path.go).
 //
 // Both the code and the parcel are untrusted. The machine can reach nothing but
-// its [Parcel] and its classes: no file, clock or network. What one parcel does
-// leaves no trace for the next.
+// its [Parcel] and its classes: no file, clock or network. What one object does
+// changes nothing for the next parcel but its speed.
 package bytecode
 
 // Limits on one parcel, over all the guesses that are tried on it.
@@ -36,8 +37,14 @@ const (
 // Limits on what a machine keeps between parcels.
 const (
 	initializerSteps = 200_000
-	// trialSteps is the most for a trial run.
-	trialSteps = 5_000
 	// maxLoaded counts instructions, members, and the cells of static initializers.
 	maxLoaded = 1 << 19
+	// These count the steps and the values of paths, at about 100 bytes each.
+	// maxEffort is for all recordings of one class, even those that come to nothing.
+	maxPath       = 1 << 11
+	maxEffort     = 1 << 13
+	maxRemembered = 1 << 16
+	// maxAnswers is the most that are remembered to one question, and maxAnswerText the longest.
+	maxAnswers    = 16
+	maxAnswerText = 256
 )

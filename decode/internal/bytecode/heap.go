@@ -18,6 +18,8 @@ type marks struct {
 	unknown bool
 	// derived says that the value was computed from its origin.
 	derived bool
+	// term says which of a recorded run's numbers n is.
+	term term
 }
 
 var unknown = slot{marks: marks{unknown: true}}
@@ -67,11 +69,17 @@ const (
 	lambda
 )
 
+// source is the value that a text or a parsed object was read as, or has none.
+type source struct {
+	*value.Value
+	term term
+}
+
 type object struct {
 	class         *class
 	fields, items []slot
 	text          string
-	source        *value.Value
+	source        source
 	// node is the node that the whole object was read as, and count the one that gave its length.
 	node, count int32
 	// visited is the last group whose walk has come by.
@@ -89,26 +97,33 @@ type object struct {
 
 // heap hands out memory that is all taken back at the next attempt.
 type heap struct {
-	objects []object
-	slots   []slot
-	values  []value.Value
-	// registers is a stack, of which the first top are in use.
-	registers  []slot
-	top, cells int
+	objects   []object
+	slots     []slot
+	values    []value.Value
+	registers stack[slot]
+	cells     int
 }
 
 func (h *heap) resetHeap() {
-	h.objects, h.slots, h.values, h.top, h.cells = h.objects[:0], h.slots[:0], h.values[:0], 0, 0
+	h.objects, h.slots, h.values, h.registers.top, h.cells = h.objects[:0], h.slots[:0], h.values[:0], 0, 0
 }
 
-// pushRegisters returns n registers, all of which the caller must set. If the
-// stack has to grow, the calls under way keep their parts of the old one.
-func (h *heap) pushRegisters(n int) []slot {
-	if h.top += n; h.top > len(h.registers) {
-		h.registers = make([]slot, 2*h.top)
-	}
-	return h.registers[h.top-n : h.top]
+// stack lends memory to nested calls. The first top of all are in use.
+type stack[T any] struct {
+	all []T
+	top int
 }
+
+// push returns n elements, all of which the caller must set. If the stack
+// has to grow, the calls under way keep their parts of the old one.
+func (s *stack[T]) push(n int) []T {
+	if s.top += n; s.top > len(s.all) {
+		s.all = make([]T, 2*s.top)
+	}
+	return s.all[s.top-n : s.top]
+}
+
+func (s *stack[T]) pop(pushed []T) { s.top -= len(pushed) }
 
 // extend returns n elements at the end of *slab, or of a new one if they do not
 // fit. The caller must set them all. What was handed out before stays where it is.
@@ -208,6 +223,10 @@ func (m *Machine) mayChange(o *object) bool {
 		o.changed, m.changedStatics = m.attempt, true
 		return false
 	}
+	if o == m.parcelObject {
+		// Later objects may look there.
+		m.recording.abandon()
+	}
 	return o != nil
 }
 
@@ -224,17 +243,16 @@ func (m *Machine) length(o *object) slot {
 		return integer(len(o.items))
 	case o.shape == mapping:
 		return integer(len(o.items) / 2)
-	case o.shape == parsed && (o.source.Kind == value.Bytes || o.source.Kind == value.Packed):
-		return slot{n: o.source.Int}
-	case o.shape == parsed && (o.source.Kind == value.List || o.source.Kind == value.Map):
-		return integer(len(o.source.Items))
+	case o.shape != parsed:
+	case o.source.Kind == value.Bytes, o.source.Kind == value.Packed, o.source.Kind == value.List, o.source.Kind == value.Map:
+		return slot{n: m.recording.number(m.recording.size(o.source))}
 	}
 	return unknown
 }
 
 // element returns o[index]. Where Java would throw, it is unknown.
 func (m *Machine) element(o *object, index slot) slot {
-	i := index.n
+	i := m.recording.number(index)
 	switch {
 	case !m.reliable(o) || index.unknown || i < 0:
 	case o.shape == sequence && i < int64(len(o.items)):
@@ -244,10 +262,12 @@ func (m *Machine) element(o *object, index slot) slot {
 		}
 		return o.items[i]
 	case o.shape != parsed:
-	case o.source.Kind == value.Bytes && i < int64(len(o.source.Bytes)):
-		return slot{n: int64(int8(o.source.Bytes[i])), origin: o.node, marks: marks{derived: true}}
-	case o.source.Kind == value.List && i < int64(len(o.source.Items)):
-		return m.slotOf(&o.source.Items[i], o.class.holdsObjects()).from(slot{origin: o.node})
+	case o.source.Kind == value.Bytes:
+		if m.recording.abandon(); i < int64(len(o.source.Bytes)) {
+			return slot{n: int64(int8(o.source.Bytes[i])), origin: o.node, marks: marks{derived: true}}
+		}
+	case o.source.Kind == value.List && i < m.length(o).n:
+		return m.slotOf(m.recording.item(o.source, i), o.class.holdsObjects()).from(slot{origin: o.node})
 	}
 	if o != nil && o.shape == parsed {
 		return unknown.from(slot{origin: o.node})
@@ -259,7 +279,7 @@ func (m *Machine) setElement(o *object, index, s slot) {
 	if !m.mayChange(o) {
 		return
 	}
-	if o.shape == sequence && !index.unknown && index.n >= 0 && index.n < int64(len(o.items)) {
+	if o.shape == sequence && !index.unknown && m.recording.number(index) >= 0 && index.n < int64(len(o.items)) {
 		o.items[index.n] = s
 	} else {
 		o.vague = true

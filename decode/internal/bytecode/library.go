@@ -144,11 +144,11 @@ func newParcelling(m *Machine, _ *callSite, args []slot) slot {
 	return unknown
 }
 
-func minOrMax(_ *Machine, c *callSite, args []slot) slot {
+func minOrMax(m *Machine, c *callSite, args []slot) slot {
 	x, y := argument(args, 0), argument(args, 1)
 	if x.unknown || y.unknown {
 		return unknown
-	} else if x.n < y.n == (c.ref.Name == "min") {
+	} else if m.recording.holds(x, code.Less, y) == (c.ref.Name == "min") {
 		return x
 	}
 	return y
@@ -163,14 +163,14 @@ func (m *Machine) equal(x, y slot) slot {
 	switch {
 	case x.unknown || y.unknown:
 	case a == nil || b == nil || a == b:
-		return boolean(a == b && x.n == y.n)
+		return boolean(a == b && m.recording.holds(x, code.Equal, y))
 	case a.shape != b.shape || a.vague || b.vague:
 	case a.shape == text:
 		m.steps -= int64(min(len(a.text), len(b.text)) / 64)
-		return boolean(a.text == b.text)
+		return boolean(m.recording.text(a) == m.recording.text(b))
 	case a.shape == box:
 		x, y = argument(a.items, 0), argument(b.items, 0)
-		return slot{n: boolean(x.n == y.n).n, marks: marks{unknown: x.unknown || y.unknown}}
+		return slot{n: boolean(m.recording.holds(x, code.Equal, y)).n, marks: marks{unknown: x.unknown || y.unknown}}
 	case a.isEnum():
 		return boolean(false)
 	}
@@ -212,7 +212,7 @@ func enumNamed(m *Machine, _ *callSite, args []slot) slot {
 		}
 		m.steps -= int64(len(candidates))
 		for _, s := range candidates {
-			if s.ref != nil && s.ref.isEnum() && s.ref.items[0].ref != nil && s.ref.items[0].ref.text == name.text {
+			if s.ref != nil && s.ref.isEnum() && s.ref.items[0].ref != nil && s.ref.items[0].ref.text == m.recording.text(name) {
 				return s
 			}
 		}
@@ -227,34 +227,49 @@ func onText(method func(m *Machine, s string, args []slot) slot) model {
 	return func(m *Machine, _ *callSite, args []slot) slot {
 		if o := args[0].ref; m.reliable(o) && !args[0].unknown {
 			m.steps -= int64(len(o.text) / 8)
-			return method(m, o.text, args[1:])
+			return method(m, m.recording.text(o), args[1:])
 		}
 		return unknown
 	}
 }
 
 func init() {
-	units := func(s string) []uint16 { return utf16.Encode([]rune(s)) }
 	textModels = map[string]model{
 		"intern": firstArgument, "<init>": appendText, "append": appendText,
 		"toString": onText(func(m *Machine, s string, _ []slot) slot { return m.newText(s) }),
-		"isEmpty":  onText(func(_ *Machine, s string, _ []slot) slot { return boolean(s == "") }),
-		"length":   onText(func(_ *Machine, s string, _ []slot) slot { return integer(len(units(s))) }),
+		"length":   lengthOfText,
+		"isEmpty":  func(m *Machine, c *callSite, args []slot) slot { return m.isZero(lengthOfText(m, c, args)) },
 		// A switch on a string starts with its hash.
 		"hashCode": onText(func(_ *Machine, s string, _ []slot) slot {
 			var hash int32
-			for _, unit := range units(s) {
+			for _, unit := range utf16.Encode([]rune(s)) {
 				hash = 31*hash + int32(unit)
 			}
 			return integer(int(hash))
 		}),
 		"startsWith": onText(func(m *Machine, s string, args []slot) slot {
 			if prefix := argument(args, 0).ref; m.reliable(prefix) && len(args) == 1 {
-				return boolean(strings.HasPrefix(s, prefix.text))
+				return boolean(strings.HasPrefix(s, m.recording.text(prefix)))
 			}
 			return unknown
 		}),
 	}
+}
+
+// lengthOfText leaves open which text it is, since many classes check only that it is not empty.
+func lengthOfText(m *Machine, _ *callSite, args []slot) slot {
+	o := args[0].ref
+	if !m.reliable(o) || args[0].unknown {
+		return unknown
+	}
+	if m.steps -= int64(len(o.text) / 8); o.shape == text && o.source.Value != nil {
+		return m.recording.size(o.source)
+	}
+	return slot{n: textLength(o.text)}
+}
+
+func (m *Machine) isZero(s slot) slot {
+	return slot{n: boolean(m.recording.is(s, 0)).n, marks: marks{unknown: s.unknown}}
 }
 
 func appendText(m *Machine, c *callSite, args []slot) slot {
@@ -264,9 +279,9 @@ func appendText(m *Machine, c *callSite, args []slot) slot {
 			// A string that is made of bytes from the parcel names them.
 			o.node = more.node
 		}
-		o.vague = o.vague || !m.reliable(more) || more.shape != text || len(args) > 2 || len(o.text)+len(more.text) > maxText
+		o.vague = o.vague || !m.reliable(more) || more.shape != text || len(args) > 2 || len(m.recording.text(o))+len(m.recording.text(more)) > maxText
 		if !o.vague && m.reserve((len(o.text)+len(more.text))/16) {
-			o.text += more.text
+			o.text, o.source = o.text+more.text, source{}
 		}
 	}
 	return args[0]
@@ -278,11 +293,8 @@ func init() {
 	collectionModels = map[string]model{
 		"<init>": addAll, "addAll": addAll, "putAll": addAll, "add": addItem, "put": addItem, "append": addItem, "get": getItem,
 		"keySet": keySet, "valueAt": getItem, "toArray": cloneItems, "clone": cloneItems, "iterator": newIterator, "ensureCapacity": nothing,
-		"size": func(m *Machine, _ *callSite, args []slot) slot { return m.length(args[0].ref) },
-		"isEmpty": func(m *Machine, _ *callSite, args []slot) slot {
-			n := m.length(args[0].ref)
-			return slot{n: boolean(n.n == 0).n, marks: marks{unknown: n.unknown}}
-		},
+		"size":        func(m *Machine, _ *callSite, args []slot) slot { return m.length(args[0].ref) },
+		"isEmpty":     func(m *Machine, _ *callSite, args []slot) slot { return m.isZero(m.length(args[0].ref)) },
 		"contains":    func(*Machine, *callSite, []slot) slot { return unknown },
 		"containsKey": func(*Machine, *callSite, []slot) slot { return unknown },
 		"clear": func(m *Machine, _ *callSite, args []slot) slot {
@@ -337,7 +349,7 @@ func addItem(m *Machine, c *callSite, args []slot) slot {
 		m.push(o, args[1])
 		m.push(o, args[last])
 	case o.shape == sequence && last >= 1:
-		o.vague = o.vague || last > 1 && (args[1].unknown || args[1].n != int64(len(o.items)))
+		o.vague = o.vague || last > 1 && (args[1].unknown || !m.recording.is(args[1], len(o.items)))
 		m.push(o, args[last])
 	default:
 		o.vague = true
@@ -373,6 +385,9 @@ func keySet(m *Machine, _ *callSite, args []slot) slot {
 	if from.shape != parsed || from.source.Kind != value.Map || !m.reliable(from) {
 		return unknown
 	}
+	if m.length(from).n > 0 {
+		m.recording.abandon()
+	}
 	keys := m.newShaped(m.class("Ljava/util/HashSet;"), sequence)
 	for i := 0; i < len(from.source.Items) && m.failure.kind == running; i++ {
 		m.push(keys, m.newText(from.source.Items[i].Name).from(slot{origin: from.node}))
@@ -396,7 +411,7 @@ func cloneItems(m *Machine, _ *callSite, args []slot) slot {
 
 func copyOf(m *Machine, c *callSite, args []slot) slot {
 	from, length := argument(args, 0).ref, argument(args, 1)
-	if have := m.length(from); have.unknown || length.unknown || have.n != length.n {
+	if have := m.length(from); have.unknown || length.unknown || m.recording.holds(have, code.NotEqual, length) {
 		return unknown
 	}
 	return cloneItems(m, c, args[:1])
@@ -407,7 +422,7 @@ func arrayCopy(m *Machine, _ *callSite, args []slot) slot {
 	if len(args) != 5 || !m.mayChange(into) {
 		return slot{}
 	}
-	from, start, at, n := args[0].ref, args[1].n, args[3].n, args[4].n
+	from, start, at, n := args[0].ref, m.recording.number(args[1]), m.recording.number(args[3]), m.recording.number(args[4])
 	known := m.reliable(from) && !slices.ContainsFunc(args, func(s slot) bool { return s.unknown }) && min(start, at, n) >= 0
 	if known && max(start, n) <= int64(len(from.items)) && start+n <= int64(len(from.items)) && at <= int64(len(into.items))-n {
 		m.steps -= n
@@ -436,9 +451,9 @@ func iterate(m *Machine, c *callSite, args []slot) slot {
 	collection, index := o.items[0].ref, o.items[1]
 	switch length := m.length(collection); c.ref.Name {
 	case "hasNext":
-		return slot{n: boolean(index.n < length.n).n, marks: marks{unknown: length.unknown}}
+		return slot{n: boolean(m.recording.holds(index, code.Less, length)).n, marks: marks{unknown: length.unknown}}
 	case "next":
-		o.items[1].n++
+		o.items[1] = slot{n: index.n + 1}
 		return m.element(collection, index)
 	}
 	if m.mayChange(collection) {

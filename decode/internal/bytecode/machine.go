@@ -36,10 +36,13 @@ type Parcel interface {
 
 // Machine runs code against one parcel at a time.
 type Machine struct {
+	// Followed counts the objects that were read along a path.
+	Followed int
+
 	pool *Pool
 	// classes are by descriptor, and named by the Java names that parcels and schemas use.
 	classes, named                                map[string]*class
-	loaded                                        int
+	loaded, remembered                            int
 	stringClass, listClass, boxClass, parcelClass *class
 
 	parcel Parcel
@@ -50,9 +53,9 @@ type Machine struct {
 	// steps is what is left, and a call fails when it falls below stepFloor.
 	steps, stepFloor int64
 	frames           int
-	// initializing is set in a static initializer, and trying in a trial run.
-	initializing, trying bool
-	failure              failure
+	// initializing is set in a static initializer.
+	initializing bool
+	failure      failure
 
 	heap
 	// overrides holds what this attempt has stored in static fields.
@@ -65,6 +68,11 @@ type Machine struct {
 	// readStart is where the innermost read began.
 	readStart int
 	tree      builder
+
+	// recording is that of the innermost read, or nil.
+	recording *recording
+	terms     stack[termValue]
+	rereader  rereader
 }
 
 // failure is why the code cannot go on.
@@ -89,6 +97,10 @@ const (
 func (m *Machine) fail(kind failureKind, reason string) {
 	if m.failure.kind == running {
 		m.failure = failure{kind, reason}
+	}
+	if kind == gaveUp {
+		// Another object may have more left of the limits.
+		m.recording.abandon()
 	}
 }
 
@@ -133,13 +145,39 @@ func (p Parcelable) IsListSlice() bool { return p.class != nil && p.class.isList
 // [Parcel.Handles]. If that stops the parcel, it returns what was read so far.
 // The slice is valid until the machine's next use.
 func (m *Machine) ReadClass(p Parcelable, name string) []value.Value {
-	outer := m.beginRead()
-	result := m.create(m.static(p.class.creator))
+	// A path holds only for the statics as their initializers left them.
+	usual := !m.changedStatics && !m.initializing
+	var values []value.Value
+	if c := p.class; usual && c.paths != nil && m.steps > 0 && m.follow(c.paths) {
+		values = m.tree.pop()
+	} else {
+		values = m.runCreator(c, name, usual)
+	}
+	if len(values) > 0 && values[0].Kind == value.Struct && values[0].Type == "" {
+		values[0].Type = name
+	}
+	return values
+}
+
+func (m *Machine) runCreator(c *class, name string, usual bool) []value.Value {
+	outer, outerRecording := m.beginRead(), m.recording
+	if m.recording = nil; usual {
+		m.recording = m.startRecording(c)
+	}
+	result := m.create(m.static(c.creator))
 	if result.ref == nil && result.origin == 0 {
 		m.fail(gaveUp, "its result is not known")
 	}
 	m.endRead(outer, name)
-	return m.buildOne(outer.first, result, name)
+	values := m.buildOne(outer.first, result)
+	if m.recording != nil {
+		m.remember(c, m.recording, values)
+	}
+	if m.recording = outerRecording; usual && m.changedStatics {
+		// The next object starts as this one did, just as the next parcel would.
+		m.resetStatics()
+	}
+	return values
 }
 
 // stubCall is the call that an onTransact is reading the arguments of.
@@ -194,10 +232,11 @@ type outerRead struct {
 	first     int32
 	stepFloor int64
 	readStart int
+	doubts    uint32
 }
 
 func (m *Machine) beginRead() outerRead {
-	outer := outerRead{int32(len(m.nodes)), m.stepFloor, m.readStart}
+	outer := outerRead{int32(len(m.nodes)), m.stepFloor, m.readStart, m.guesses.doubts}
 	// A helper's allowance is not this read's.
 	m.stepFloor, m.readStart = 0, m.parcel.Position()
 	return outer
@@ -205,12 +244,19 @@ func (m *Machine) beginRead() outerRead {
 
 // endRead stops the parcel if the code of a class has failed.
 func (m *Machine) endRead(outer outerRead, class string) {
-	m.stepFloor, m.readStart = outer.stepFloor, outer.readStart
+	m.stepFloor, m.readStart, m.guesses.doubts = outer.stepFloor, outer.readStart, outer.doubts
 	switch m.failure.kind {
 	case gaveUp:
 		m.stop(false, "the code of %s cannot be followed: %s", code.JavaName(class), m.failure.reason)
 	case threw:
 		m.stop(true, "the code of %s throws %s", code.JavaName(class), m.failure.reason)
+	}
+	if m.parcel == &m.rereader {
+		m.rereader.refuse()
+		m.failure.kind = stopped
+	}
+	if m.failure.kind == stopped {
+		m.recording.abandon()
 	}
 	m.failure.kind = running
 }

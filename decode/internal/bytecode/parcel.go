@@ -87,11 +87,11 @@ func parcelModel(c *callSite) model {
 	case "obtain":
 		return func(m *Machine, _ *callSite, _ []slot) slot { return slot{ref: m.newObject(m.parcelClass)} }
 	case "dataPosition":
-		return func(m *Machine, _ *callSite, _ []slot) slot { return integer(m.parcel.Position()) }
+		return func(m *Machine, _ *callSite, _ []slot) slot { return m.offset(bytesRead) }
 	case "dataSize", "dataCapacity":
-		return func(m *Machine, _ *callSite, _ []slot) slot { return integer(m.parcel.Size()) }
+		return func(m *Machine, _ *callSite, _ []slot) slot { return m.offset(bytesInAll) }
 	case "dataAvail":
-		return func(m *Machine, _ *callSite, _ []slot) slot { return integer(m.parcel.Size() - m.parcel.Position()) }
+		return func(m *Machine, _ *callSite, _ []slot) slot { return m.offset(bytesLeft) }
 	case "setDataPosition":
 		return func(m *Machine, _ *callSite, args []slot) slot { m.seek(args[len(args)-1]); return slot{} }
 	case "enforceInterface", "enforceNoDataAvail", "readException", "readExceptionCode", "recycle", "hasReadWriteHelper", "getClassCookie":
@@ -117,11 +117,35 @@ func parcelModel(c *callSite) model {
 	return nil
 }
 
+// measure is one of the numbers that say where the code is in its parcel.
+type measure uint8
+
+const (
+	bytesRead measure = iota
+	bytesLeft
+	bytesInAll
+)
+
+func (m *Machine) measure(which measure) int64 {
+	switch which {
+	case bytesRead:
+		return int64(m.parcel.Position())
+	case bytesLeft:
+		return int64(m.parcel.Size() - m.parcel.Position())
+	}
+	return int64(m.parcel.Size())
+}
+
+// offset returns a measure as the code sees it.
+func (m *Machine) offset(which measure) slot {
+	return slot{n: m.measure(which), marks: marks{term: m.recording.note(question{kind: askOffset, variant: uint8(which)}, answer{})}}
+}
+
 func (m *Machine) readEncoded(e Encoding) int32 {
 	if e <= Count {
 		return m.readNumber(e).origin
 	}
-	return m.readNode(func(v *value.Value) bool { return m.parcel.Read(e, v) })
+	return m.ask(question{kind: askValue, variant: uint8(e)}, 0)
 }
 
 // deliver returns what was read, or puts it into the collection that the call was given.
@@ -134,7 +158,7 @@ func (m *Machine) deliver(c *callSite, args []slot, read slot) slot {
 	}
 	if into, from := args[1].ref, read.ref; m.mayChange(into) {
 		if into.node = read.origin; from != nil && len(into.fields) == 0 {
-			into.shape, into.items, into.source = from.shape, from.items, from.source
+			into.shape, into.items, into.text, into.source = from.shape, from.items, from.text, from.source
 		} else {
 			into.vague = true
 		}
@@ -146,7 +170,7 @@ func (m *Machine) deliver(c *callSite, args []slot, read slot) slot {
 func (m *Machine) readFraming(e Encoding) int64 {
 	s := m.readNumber(e)
 	m.nodes[s.origin].framing = s.origin != 0
-	return s.n
+	return m.recording.number(s)
 }
 
 func (m *Machine) readTyped(creator slot) slot {
@@ -180,7 +204,7 @@ func (m *Machine) readCreator() slot {
 	if n.framing = true; n.kind == value.Null {
 		return slot{}
 	}
-	c := m.classNamed(n.value.Text)
+	c := m.classNamed(m.recording.textOf(n.source()))
 	if f := m.creatorField(c); f != nil && !m.handled(c) {
 		return m.static(f)
 	}
@@ -205,7 +229,7 @@ func (m *Machine) handled(c *class) bool {
 
 // readClass has the parcel read a class.
 func (m *Machine) readClass(c *class) slot {
-	s := m.valueOf(m.readNode(func(v *value.Value) bool { return m.parcel.ReadClass(c.name, v) }), true)
+	s := m.valueOf(m.ask(question{kind: askClass, class: c}, 0), true)
 	if s.ref != nil && s.ref.shape == parsed && c.def != nil && s.ref.class.def == nil {
 		s.ref.class = c
 	}

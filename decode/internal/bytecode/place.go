@@ -4,6 +4,7 @@ import (
 	"strconv"
 
 	"github.com/bindertrace/bindertrace/decode/value"
+	"github.com/bindertrace/bindertrace/internal/schema/code"
 )
 
 // Placing gives each child of a group its name. It walks from the group's
@@ -114,14 +115,14 @@ func (p *placer) place(s slot, at position, depth int) {
 	n := p.child(s.origin)
 	switch isNumber := o == nil && len(at.typ) <= 1; {
 	case n == nil || n.place.strength == exact || !n.mayName(at.typ, s):
-	case s.unknown && at.typ == "Z" && n.number != 0 && n.number != 1:
+	case s.unknown && at.typ == "Z" && !p.recording.between(n.asNumber(), 0, 1):
 		// It is some bit of these flags.
 	case !isNumber || s.unknown:
 		// Null says nothing of the value that it was computed from, unless that is zero.
-		if !s.isNull() || n.number == 0 && (n.value == nil || n.value.Text == "") {
+		if !s.isNull() || p.recording.is(n.asNumber(), 0) && (n.value == nil || p.recording.textOf(n.source()) == "") {
 			p.claim(s.origin, at, &s, computed)
 		}
-	case n.place.strength == unplaced && n.kind <= value.Float64 && p.valueOf(s.origin, false).n == s.n:
+	case n.place.strength == unplaced && n.kind <= value.Float64 && p.recording.holds(n.asNumber(), code.Equal, s):
 		p.claim(s.origin, at, &s, computed)
 	case at.container == 0 && at.typ != "":
 		p.tree.extras = append(p.tree.extras, extra{s.origin, placement{at, computed, s}})
@@ -153,12 +154,12 @@ func (p *placer) descend(o *object, at position, depth int) {
 		p.place(held, at, depth+1)
 		return
 	}
-	if n := p.child(o.count); n != nil && n.kind == value.Int && n.number == 0 && len(o.items) == 0 && p.claim(o.count, at, &slot{ref: o}, computed) {
+	if n := p.child(o.count); n != nil && n.kind == value.Int && len(o.items) == 0 && p.recording.is(n.asNumber(), 0) && p.claim(o.count, at, &slot{ref: o}, computed) {
 		return
 	}
 	if o.shape != instance && len(o.items) > 0 && o.items[0].derived {
 		// A collection that was filled from a list or a Bundle that the parcel read stands for that.
-		if n := p.child(o.items[0].origin); n != nil && (n.kind == value.Map || n.kind == value.List && len(n.value.Items) == len(o.items)) {
+		if n := p.child(o.items[0].origin); n != nil && (n.kind == value.Map || n.kind == value.List && p.recording.is(p.recording.size(n.source()), len(o.items))) {
 			p.claim(o.items[0].origin, at, &slot{ref: o}, computed)
 			return
 		}
@@ -246,9 +247,9 @@ func (p *placer) keyText(key slot) (string, bool) {
 	switch n := p.child(key.origin); {
 	case n == nil || n.isGroup || key.derived:
 	case n.kind == value.String:
-		return n.value.Text, true
+		return p.recording.textOf(n.source()), true
 	case n.kind == value.Int:
-		return strconv.FormatInt(n.number, 10), true
+		return strconv.FormatInt(p.recording.number(n.asNumber()), 10), true
 	}
 	return "", false
 }

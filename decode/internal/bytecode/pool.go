@@ -8,6 +8,9 @@ import (
 
 // Pool keeps machines, since one that has loaded its classes is far faster than a new one.
 type Pool struct {
+	// Remember limits the paths of each machine. Tests make it 0, to have every object read by its code.
+	Remember int
+
 	source code.Source
 	mu     sync.Mutex
 	idle   []*Machine
@@ -18,7 +21,7 @@ type Pool struct {
 
 // NewPool returns a pool of machines that run the classes of source.
 func NewPool(source code.Source) *Pool {
-	return &Pool{source: source, classes: map[string]*code.Class{}, bodies: map[*code.Method]*code.Body{}}
+	return &Pool{Remember: maxRemembered, source: source, classes: map[string]*code.Class{}, bodies: map[*code.Method]*code.Body{}}
 }
 
 // Get returns a machine for one parcel of this size.
@@ -42,11 +45,14 @@ func (m *Machine) Release() {
 	p := m.pool
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if m.parcel = nil; m.loaded > maxLoaded/2 || cap(m.nodes) > maxNodes/8 || cap(m.slots)+cap(m.registers) > maxCells/8 {
+	if m.parcel = nil; m.loaded > maxLoaded/2 || cap(m.nodes) > maxNodes/8 || cap(m.slots)+cap(m.registers.all) > maxCells/8 {
 		// The pool must not keep more code than its machines may.
 		clear(p.classes)
 		clear(p.bodies)
 		return
+	}
+	if m.remembered > p.Remember {
+		m.forgetPaths()
 	}
 	p.idle = append(p.idle, m)
 }

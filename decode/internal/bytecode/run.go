@@ -40,7 +40,7 @@ func (m *Machine) run(target *method, args []slot, depth int, required bool) slo
 	m.frameCount++
 	var f frame
 	f.method, f.id, f.depth, f.required, f.join = target, m.frameCount, depth, required, -1
-	r := m.pushRegisters(int(target.registers))
+	r := m.registers.push(int(target.registers))
 	// For so few registers, loops are faster than clear and copy.
 	locals := len(r) - len(args)
 	for i := locals - 1; i >= 0; i-- {
@@ -53,9 +53,10 @@ func (m *Machine) run(target *method, args []slot, depth int, required bool) slo
 	m.steps -= int64(len(r) / 8)
 	result := m.interpret(&f)
 	if f.guessed {
-		m.guesses.addSpan(Span{f.guessedAt, m.parcel.Position()})
+		m.guesses.addSpan(f.guessedAt, m.parcel.Position())
+		m.recording.endGuess(f.guessedAt)
 	}
-	m.top -= len(r)
+	m.registers.pop(r)
 	m.frames--
 	return result
 }
@@ -73,10 +74,6 @@ func (m *Machine) interpret(f *frame) slot {
 			f.rejoin()
 		}
 		at := &sites[pc]
-		if m.trying && m.depends(f, at, pc) {
-			m.stop(false, "the trial run has ended")
-			return unknown
-		}
 		pc++
 		switch at.op {
 		case code.Unknown:
@@ -134,13 +131,13 @@ func (m *Machine) interpret(f *frame) slot {
 		case code.StaticGet:
 			r[at.a] = m.getStatic(at)
 		case code.StaticPut:
-			m.setStatic(m.fieldAt(at), f.outgoing(r[at.a]))
+			m.setStatic(f.method, m.fieldAt(at), f.outgoing(r[at.a]))
 		case code.Compute:
 			y := slot{n: at.literal}
 			if at.c != code.None {
 				y = r[at.c]
 			}
-			r[at.a] = compute(at.variant, r[at.b], y)
+			r[at.a] = m.compute(at.variant, r[at.b], y)
 		case opRead:
 			if parcel := r[at.b].ref; parcel == m.parcelObject && parcel != nil {
 				if e := Encoding(at.variant); e <= Count {
@@ -201,11 +198,16 @@ func (m *Machine) getField(o *object, at *site) slot {
 	switch f, ref := m.fieldAt(at), &at.in.Ref; {
 	case o == nil:
 	case o.shape == parsed:
+		m.recording.abandon()
 		m.steps -= int64(len(o.source.Items) / 8)
 		if item := o.source.Item(ref.Name); item != nil {
-			return m.slotOf(item, len(ref.Type) > 1)
+			return m.slotOf(source{Value: item}, len(ref.Type) > 1)
 		}
 	case o.has(f) && (f.final || !o.permanent || m.reliable(o)):
+		if o == m.parcelObject {
+			// Earlier objects may have left something there.
+			m.recording.abandon()
+		}
 		return o.fields[f.index]
 	}
 	return unknown
@@ -238,7 +240,7 @@ func (m *Machine) newArray(c *class, length slot) slot {
 	if n := m.nodeOf(length); n != nil {
 		n.tested = true
 	}
-	if length.n < 0 || length.origin != 0 && !length.derived && length.n > int64(m.parcel.Size()) && length.n > maxCells/2 {
+	if m.recording.number(length) < 0 || length.origin != 0 && !length.derived && length.n > int64(m.parcel.Size()) && length.n > maxCells/2 {
 		m.fail(threw, "an error for an array of impossible length")
 		return unknown
 	}

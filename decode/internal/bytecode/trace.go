@@ -1,8 +1,8 @@
 package bytecode
 
 import (
-	"math"
 	"strings"
+	"unicode/utf16"
 
 	"github.com/bindertrace/bindertrace/decode/value"
 	"github.com/bindertrace/bindertrace/internal/schema/code"
@@ -17,6 +17,7 @@ type node struct {
 	start, end int32
 	first      int32
 	kind       value.Kind
+	term       term
 	// subject is what the call of a group returned, or else the object that it filled.
 	subject slot
 	isGroup bool
@@ -41,6 +42,11 @@ type node struct {
 	// shownFromHere counts this and the later children that are not framing.
 	shownFromHere int32
 }
+
+// asNumber returns the node's number as a recording follows it.
+func (n *node) asNumber() slot { return slot{n: n.number, marks: marks{term: n.term}} }
+
+func (n *node) source() source { return source{n.value, n.term} }
 
 func (n *node) storedName() string {
 	if n.stored == nil {
@@ -104,7 +110,10 @@ func (m *Machine) readNumber(e Encoding) slot {
 	if n.number, n.kind = number, value.Int; e == Bool {
 		n.kind = value.Bool
 	}
-	return slot{n: number, origin: index}
+	if m.recording != nil {
+		m.recording.read(question{kind: askNumber, variant: uint8(e)}, n)
+	}
+	return slot{n: number, origin: index, marks: marks{term: n.term}}
 }
 
 // readNode adds what the parcel reads. The nodes of code that it runs meanwhile lie inside that.
@@ -119,9 +128,26 @@ func (m *Machine) readNode(read func(*value.Value) bool) int32 {
 	}
 	index, n := m.addNode(first, v.Start, v.End)
 	if n != nil {
-		n.value, n.kind, n.number = v, v.Kind, v.Int
+		n.value, n.kind, n.number = v, v.Kind, numberOf(v)
 	}
 	return index
+}
+
+// ask adds the value that a question reads. To is the offset for one that skips.
+func (m *Machine) ask(q question, to int64) int32 {
+	index := m.readNode(func(v *value.Value) bool { return m.readValue(&q, to, v) })
+	m.recording.read(q, &m.nodes[index])
+	return index
+}
+
+func (m *Machine) readValue(q *question, to int64, v *value.Value) bool {
+	switch q.kind {
+	case askValue:
+		return m.parcel.Read(Encoding(q.variant), v)
+	case askClass:
+		return m.parcel.ReadClass(q.class.name, v)
+	}
+	return m.parcel.Skip(int(to), v)
 }
 
 // valueOf returns a node as the code sees it. Boxed asks for an object even if it is a number.
@@ -130,9 +156,9 @@ func (m *Machine) valueOf(index int32, boxed bool) slot {
 		return unknown
 	}
 	n := &m.nodes[index]
-	s := slot{n: n.number}
+	s := n.asNumber()
 	if n.value != nil {
-		s = m.slotOf(n.value, boxed)
+		s = m.slotOf(n.source(), boxed)
 	} else if boxed {
 		s = m.newBox(s)
 	}
@@ -145,23 +171,21 @@ func (m *Machine) valueOf(index int32, boxed bool) slot {
 }
 
 // slotOf turns a value into Java's. The value must stay as it is for this attempt.
-func (m *Machine) slotOf(v *value.Value, boxed bool) slot {
-	s := slot{n: v.Int}
+func (m *Machine) slotOf(v source, boxed bool) slot {
+	s := slot{n: numberOf(v.Value), marks: marks{term: v.term}}
 	switch v.Kind {
 	case value.Null:
 		return slot{}
-	case value.Float32:
-		s.n = bits32(v.Float)
-	case value.Float64:
-		s.n = int64(math.Float64bits(v.Float))
-	case value.Bool, value.Int, value.Uint, value.Enum:
+	case value.Bool, value.Int, value.Uint, value.Enum, value.Float32, value.Float64:
 	case value.String:
 		if v.Type == "" {
 			if !boxed {
 				// A char.
 				return unknown
 			}
-			return m.newText(v.Text)
+			s = m.newText(v.Text)
+			s.ref.source = v
+			return s
 		}
 		fallthrough
 	default:
@@ -177,6 +201,35 @@ func (m *Machine) slotOf(v *value.Value, boxed bool) slot {
 		return m.newBox(s)
 	}
 	return s
+}
+
+// numberOf returns a value's number as a register holds it.
+func numberOf(v *value.Value) int64 {
+	switch v.Kind {
+	case value.Float32:
+		return bits32(v.Float)
+	case value.Float64:
+		return bits64(v.Float)
+	}
+	return v.Int
+}
+
+// sizeOf returns the length that Java sees in a value.
+func sizeOf(v *value.Value) int64 {
+	switch v.Kind {
+	case value.Bytes, value.Packed:
+		return v.Int
+	case value.String:
+		return textLength(v.Text)
+	}
+	return int64(len(v.Items))
+}
+
+func textLength(s string) (units int64) {
+	for _, r := range s {
+		units += int64(utf16.RuneLen(r))
+	}
+	return units
 }
 
 // closeGroup makes a group of the nodes from first on, and returns subject with that as its origin.
@@ -213,16 +266,18 @@ func (m *Machine) closeGroup(first int32, subject slot) slot {
 
 // seek is Parcel.setDataPosition.
 func (m *Machine) seek(to slot) {
-	target, position := int(to.n), m.parcel.Position()
+	here := m.offset(bytesRead)
+	target, position := int(to.n), int(here.n)
 	if n := m.nodeOf(to); n != nil {
 		n.framing = true
 	}
 	switch {
 	case to.unknown:
 		m.fail(gaveUp, "it moves to a position that is not known")
-	case target > position:
-		m.readNode(func(v *value.Value) bool { return m.parcel.Skip(target, v) })
-	case target < position:
+	case m.recording.holds(to, code.Greater, here):
+		m.ask(m.recording.question(askSkip, 0, to, slot{}), to.n)
+	case m.recording.holds(to, code.Less, here):
+		m.recording.abandon()
 		for i := len(m.nodes) - 1; i > 0 && position > target; i-- {
 			if n := &m.nodes[i]; !n.dropped && int(n.start) >= target {
 				n.dropped, position = true, int(n.start)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/bindertrace/bindertrace/decode/value"
 	"github.com/bindertrace/bindertrace/internal/schema"
+	"github.com/bindertrace/bindertrace/internal/schema/code"
 )
 
 // builder holds the stacks on which the trace becomes a tree. Each group uses
@@ -51,20 +52,16 @@ func (t *builder) pop() []value.Value {
 }
 
 // buildOne returns the value of all the nodes from first on, or nothing if none was read.
-func (m *Machine) buildOne(first int32, subject slot, class string) []value.Value {
+func (m *Machine) buildOne(first int32, subject slot) []value.Value {
 	if subject = m.closeGroup(first, subject); m.failure.kind != running {
 		m.failure = failure{}
 		return nil
 	}
-	var v *value.Value
 	if subject.origin >= first {
-		v = m.build(subject.origin)
+		m.build(subject.origin)
 	} else {
 		position := int32(m.parcel.Position())
-		v = m.tree.push(value.Struct, position, position)
-	}
-	if v.Kind == value.Struct && v.Type == "" {
-		v.Type = class
+		m.tree.push(value.Struct, position, position)
 	}
 	return m.tree.pop()
 }
@@ -148,18 +145,19 @@ func (m *Machine) build(index int32) *value.Value {
 		return m.buildGroup(index)
 	}
 	v := m.tree.push(value.Null, 0, 0)
-	n.copyTo(v)
+	m.copyNode(n, v)
 	return v
 }
 
-// copyTo sets v to the value of a node that is no group.
-func (n *node) copyTo(v *value.Value) {
+// copyNode sets v to the value of a node that is no group.
+func (m *Machine) copyNode(n *node, v *value.Value) {
 	if n.value != nil {
 		*v = *n.value
 	} else {
 		*v = value.Value{}
 		v.Kind, v.Int, v.Start, v.End = n.kind, n.number, n.start, n.end
 	}
+	m.recording.setTerm(v, n.term)
 }
 
 func (m *Machine) buildGroup(index int32) *value.Value {
@@ -278,14 +276,14 @@ func (g *group) isFraming(n *node, next int) bool {
 	if n.stored != nil || n.kind == value.Null || g.isAbsence(n) {
 		return false
 	}
-	if n.guards && n.number >= -1 && n.number <= 1 {
+	if n.guards && g.recording.between(n.asNumber(), -1, 1) {
 		return true
 	}
 	if !n.tested || next < 0 {
 		return false
 	}
 	for id := g.nodes[g.children[next]].place.container; ; id = g.containers[id].container {
-		if c := &g.containers[id]; c.first == next && c.kind != value.Struct && int64(c.size) == n.number {
+		if c := &g.containers[id]; c.first == next && c.kind != value.Struct && g.recording.is(n.asNumber(), c.size) {
 			return true
 		} else if id == 0 {
 			return false
@@ -296,12 +294,16 @@ func (g *group) isFraming(n *node, next int) bool {
 // isAbsence reports whether n is the word that left a field of the subject null.
 func (g *group) isAbsence(n *node) bool {
 	o := g.containers[0].object
-	if n.absent == nil || n.absent.field == "" || o == nil || n.number > 0 || n.kind == value.Null {
+	if n.absent == nil || n.absent.field == "" || o == nil || n.kind == value.Null || g.recording.holds(n.asNumber(), code.Greater, slot{}) {
 		return false
 	}
 	g.steps -= int64(len(o.fields) / 8)
 	f := o.class.field(n.absent.field)
-	return o.has(f) && o.fields[f.index] == slot{}
+	if !o.has(f) {
+		return false
+	}
+	held := o.fields[f.index]
+	return held.isNull() && held.origin == 0 && g.recording.is(held, 0)
 }
 
 // emit pushes the value of a container, whose children are those from first to last.
@@ -345,10 +347,10 @@ func (g *group) emitFields() *value.Value {
 			g.buildGroup(index)
 			*v = g.tree.pop()[0]
 		} else {
-			n.copyTo(v)
+			g.copyNode(n, v)
 		}
 		v.Name = n.place.name
-		present(v, &n.place)
+		g.present(v, &n.place)
 	}
 	// The caller knows the range.
 	return g.pushContainer(0, items, 0, 0)
@@ -410,7 +412,7 @@ func (g *group) emitChild(index int32, name string, within value.Kind) {
 		t.values = append(t.values, items...)
 		return
 	case n.place.strength != unplaced:
-		present(v, &n.place)
+		g.present(v, &n.place)
 	case g.isAbsence(n):
 		*v, name = value.Value{Kind: value.Null, Start: v.Start, End: v.End}, n.absent.field
 	case within == value.Struct:
@@ -422,7 +424,8 @@ func (g *group) emitChild(index int32, name string, within value.Kind) {
 		if g.steps--; e.node == index && n.place.strength != exact && (n.place.strength == unplaced || n.place.container == 0) && within == value.Struct {
 			field := t.push(value.Int, end, end)
 			field.Int, field.Name = e.held.n, e.name
-			present(field, &e.placement)
+			g.recording.setTerm(field, e.held.term)
+			g.present(field, &e.placement)
 		}
 	}
 }
@@ -449,37 +452,44 @@ func (g *group) unique(name string) string {
 	return name
 }
 
+func isText(v *value.Value) bool { return len(v.Bytes) == int(v.Int) && utf8.Valid(v.Bytes) }
+
 // present shows a number as the type of the place that holds it.
-func present(v *value.Value, at *placement) {
+func (m *Machine) present(v *value.Value, at *placement) {
 	held := &at.held
 	if held.unknown && len(at.typ) == 1 && at.strength == computed {
 		// The field has been computed from this number, but we cannot tell how.
 		v.Inferred = true
 		return
 	}
-	if v.Kind == value.Bytes && held.ref != nil && held.ref.shape == text && len(v.Bytes) == int(v.Int) && utf8.Valid(v.Bytes) {
+	if v.Kind == value.Bytes && held.ref != nil && held.ref.shape == text && m.recording.isText(v) {
 		v.Kind, v.Text, v.Bytes, v.Int = value.String, string(v.Bytes), nil, 0
 	}
 	if v.Kind != value.Int && v.Kind != value.Bool {
 		return
 	}
+	number, shown := slot{n: v.Int, marks: marks{term: termOf(v)}}, term(0)
 	switch o := held.ref; {
 	case o != nil && o.isEnum() && o.items[0].ref != nil && !held.unknown:
-		v.Kind, v.Text, v.Type = value.Enum, o.items[0].ref.text, schema.DottedName(o.class.name)
-	case o != nil && o.count != 0 && len(o.items) == 0 && v.Int == 0:
+		v.Kind, v.Int, v.Text, v.Type = value.Enum, m.recording.number(number), m.recording.text(o.items[0].ref), schema.DottedName(o.class.name)
+	case o != nil && o.count != 0 && len(o.items) == 0 && m.recording.is(number, 0):
 		if v.Kind = value.List; o.shape == mapping {
 			v.Kind = value.Map
 		}
 	case held.isNull() && len(at.typ) > 1 && at.strength == computed:
 		v.Kind, v.Int = value.Null, 0
 	case held.unknown:
-	case at.typ == "Z" && (v.Int == 0 || v.Int == 1):
-		v.Kind = value.Bool
+		return
+	case at.typ == "Z" && v.Kind == value.Int && m.recording.between(number, 0, 1):
+		v.Kind, shown = value.Bool, number.term
 	case at.typ == "C":
-		v.Kind, v.Text, v.Int = value.String, string(rune(v.Int)), 0
+		v.Kind, v.Text, v.Int = value.String, string(rune(m.recording.number(number))), 0
 	case at.typ == "F":
-		v.Kind, v.Float, v.Int = value.Float32, float32Of(held.n), 0
+		v.Kind, v.Float, v.Int, shown = value.Float32, float32Of(held.n), 0, held.term
 	case at.typ == "D":
-		v.Kind, v.Float, v.Int = value.Float64, float64Of(held.n), 0
+		v.Kind, v.Float, v.Int, shown = value.Float64, float64Of(held.n), 0, held.term
+	default:
+		return
 	}
+	m.recording.setTerm(v, shown)
 }

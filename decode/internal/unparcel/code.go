@@ -1,7 +1,6 @@
 package unparcel
 
 import (
-	"cmp"
 	"sort"
 	"strings"
 
@@ -133,18 +132,11 @@ func (r *Reader) byCode(name, class string, code bytecode.Parcelable, builtIn fu
 // readClass adds the value of a class, or as much of it as there was before a stop.
 func (r *Reader) readClass(name, class string, code bytecode.Parcelable) {
 	g := r.open(r.pos)
-	if r.stop != nil {
+	if r.limitValues(r.pos); r.stop != nil {
 		r.depth--
 		return
 	}
 	r.beginCode()
-	if fixed := r.code.machine.Fixed(code); fixed != nil {
-		for i := 0; i < len(fixed.Fields) && r.stop == nil; i++ {
-			r.encoded(fixed.Fields[i].Name, fixed.Fields[i].Encoding)
-		}
-		r.close(g, value.Struct, name, cmp.Or(fixed.Type, class))
-		return
-	}
 	values := r.code.machine.ReadClass(code, class)
 	if r.depth--; len(values) > 0 && (r.stop == nil || len(values[0].Items) > 0) {
 		r.stack = append(r.stack, values[0])

@@ -2,7 +2,6 @@ package unparcel
 
 import (
 	"os"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -73,51 +72,6 @@ func TestSamplesAreReadByTheirCode(t *testing.T) {
 			if got := show(body); want != "" && got != want || wrong != nil || want == "" && right != len(s.fields) {
 				t.Errorf("%s from %s: %v\n got %s\nwant %s\n%+v", s.class, source, wrong, got, want, body.Stop)
 			}
-		}
-	}
-}
-
-// checkFixed reports whether a sample's class has a fixed layout, and checks that its code gives the same as that.
-func (d device) checkFixed(t *testing.T, s *sample, body *value.Body) bool {
-	x, r := body.Value("x"), new(Reader)
-	in, _ := d.request(s)
-	r.reset(in, &attempt{release: in.Release})
-	defer r.releaseMachine()
-	found := r.find(schema.DottedName(s.class))
-	if body.Stop != nil || x == nil || found.decl != nil || hasOwnShape(s.class) || found.isContainer || !r.codeOf(found).HasCode() || r.machine().Fixed(found.code) == nil {
-		return false
-	}
-	r.seek(int(x.Start) + 4)
-	byCode := r.machine().ReadClass(found.code, found.name)
-	r.markGuessed(byCode)
-	if len(byCode) != 1 || byCode[0].Type != x.Type || !reflect.DeepEqual(byCode[0].Items, x.Items) {
-		t.Errorf("%s has a fixed layout that gives\n%+v, but its code gives\n%+v", s.class, *x, byCode)
-	}
-	return true
-}
-
-func TestOnlyCodeThatLooksAtNoValueHasAFixedLayout(t *testing.T) {
-	d := loadDevice(t, "testdata/trials.dex", samplesDEX)
-	for _, c := range []struct {
-		class string
-		data  []any
-		want  string
-	}{
-		{"Plain", []any{1, 2, "s", -1, 1}, `x={a=1 b=2 s="s" on=true}`},
-		{"Branches", []any{1, 2}, "x={a=1 b=2}"},
-		{"Compares", []any{"s", "t", 2}, `x={s="s" t="t" b=2}`},
-		{"Chooses", []any{0, 2}, "x={a=0 b=2}"},
-		{"Measures", []any{1, 2}, "x={a=1 b=2}"},
-		{"Guesses", []any{1}, "x={a=1}"},
-		{"Stores", []any{1}, "x={a=1}"},
-		{"Streams", []any{1, 1, int('a')}, `x={text=[1 "a"]}`},
-		{"Reserves", []any{3}, "x={(1)=3}"},
-		{"Discards", []any{1, 2}, "x={(1)=1 a=2}"},
-	} {
-		s := &sample{class: "demo.Trials$" + c.class, data: build(c.data...).Data}
-		body := d.read(s)
-		if fixed := d.checkFixed(t, s, body); fixed != (c.class == "Plain") || body.Stop != nil || show(body) != c.want {
-			t.Errorf("%s: fixed is %v, and it gives %s: %+v", c.class, fixed, show(body), body.Stop)
 		}
 	}
 }
@@ -244,12 +198,7 @@ func checkHarmless(t *testing.T, d device, s *sample) {
 		return
 	}
 	in, _ := d.request(s)
-	first := d.read(s)
-	checkCoverage(t, first, in.Size)
-	if again := d.read(s); show(again) != show(first) {
-		t.Errorf("first %s: %+v, and then %s: %+v", show(first), first.Stop, show(again), again.Stop)
-	}
-	d.checkFixed(t, s, first)
+	checkCoverage(t, d.checkPaths(t, s), in.Size)
 }
 
 func fuzzInterface(t *testing.T, d device, side string, data []byte) {

@@ -24,10 +24,11 @@ import (
 )
 
 var (
-	corpusPath = flag.String("corpus", "", "a table of what Parcelables wrote, for TestCorpus")
-	corpusDEX  = flag.String("dex", "", "the jar or pack whose classes read the corpus")
-	showClass  = flag.String("show", "", "log the values of the classes with this in their names")
-	otherBuild = flag.Bool("other-build", false, "the corpus is of another build than the DEX, so misfits are expected")
+	corpusPath  = flag.String("corpus", "", "a table of what Parcelables wrote, for TestCorpus")
+	corpusDEX   = flag.String("dex", "", "the jar or pack whose classes read the corpus")
+	showClass   = flag.String("show", "", "log the values of the classes with this in their names")
+	changeWords = flag.Bool("change-words", false, "also compare paths with runs of the code after changes to single words")
+	otherBuild  = flag.Bool("other-build", false, "the corpus is of another build than the DEX, so misfits are expected")
 )
 
 // sample is a row of a corpus: what one object's writeToParcel wrote, and its own numbers and strings.
@@ -68,12 +69,17 @@ func readCorpus(t testing.TB, path string) (samples []sample) {
 // device is the schemas and the code of one build.
 type device struct {
 	schema.Source
-	machines *bytecode.Pool
+	// forgetful machines run the code for every object.
+	machines, forgetful *bytecode.Pool
 }
 
 func (d device) Machines() *bytecode.Pool { return d.machines }
 
-func deviceOf(source schema.Source) device { return device{source, bytecode.NewPool(source)} }
+func deviceOf(source schema.Source) device {
+	d := device{source, bytecode.NewPool(source), bytecode.NewPool(source)}
+	d.forgetful.Remember = 0
+	return d
+}
 
 func loadDevice(t testing.TB, paths ...string) device {
 	t.Helper()
@@ -157,14 +163,17 @@ func TestCorpus(t *testing.T) {
 		t.Skip("needs -corpus and -dex")
 	}
 	d, samples := loadDevice(t, *corpusDEX), readCorpus(t, *corpusPath)
-	var whole, perfect, fixed, misfits, misread, fields, wrongFields, unnamedFields int
+	var whole, perfect, followed, misfits, misread, fields, wrongFields, unnamedFields int
 	for i := range samples {
 		s := &samples[i]
-		body := d.read(s)
+		body := d.checkPaths(t, s)
 		in, _ := d.request(s)
 		checkCoverage(t, body, in.Size)
-		if d.checkFixed(t, s, body) {
-			fixed++
+		if d.followsAPath(s.withOtherValues()) {
+			followed++
+		}
+		if *changeWords {
+			d.checkChangedWords(t, s)
 		}
 		if body.Stop != nil && body.Stop.Misfit {
 			misfits++
@@ -193,7 +202,7 @@ func TestCorpus(t *testing.T) {
 	}
 	t.Logf("of %d classes, %d consume exactly their bytes, %d of them with every written field named and right; %d misfit, and %d show another value",
 		len(samples), whole, perfect, misfits, misread)
-	t.Logf("%d classes have a fixed layout", fixed)
+	t.Logf("%d classes are read along a remembered path when their listed numbers and strings change", followed)
 	if !*otherBuild {
 		countMethods(t, d, samples)
 	}

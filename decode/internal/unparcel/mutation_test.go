@@ -103,6 +103,23 @@ func TestChangedCodeDoesNoHarm(t *testing.T) {
 	}
 }
 
+func TestNoClassCanReplaceTheCreatorOfAnother(t *testing.T) {
+	source, samples := decodeOnce(loadDevice(t, samplesDEX).Source), readCorpus(t, samplesTSV)
+	// Java's compiler would refuse this.
+	for _, method := range source.Class("Ldemo/Samples$Hidden;").Methods {
+		for body, i := method.Body(), 0; body != nil && i < len(body.Instructions); i++ {
+			if in := &body.Instructions[i]; in.Op == code.StaticPut {
+				in.Ref.Class = "Ldemo/Samples$Track;"
+			}
+		}
+	}
+	d := deviceOf(source)
+	d.read(&sample{class: "demo.Samples$Hidden", data: build(7).Data})
+	if got := show(d.read(&samples[0])); got != wantSamples[0] {
+		t.Errorf("got %s", got)
+	}
+}
+
 // decoded reads each class and method of a source only once.
 type decoded struct {
 	schema.Source
@@ -139,14 +156,20 @@ func (c *choices) Uint64() uint64 {
 // FuzzBytecode changes the parcel, and the instructions of the methods that are run on it.
 func FuzzBytecode(f *testing.F) {
 	samples := readCorpus(f, samplesTSV)
-	m := newMutant(decodeOnce(loadDevice(f, samplesDEX).Source))
+	for _, c := range trials {
+		samples = append(samples, *trialSample(c.class, c.rows[0]))
+	}
+	m := newMutant(decodeOnce(loadDevice(f, samplesDEX, trialsDEX).Source))
 	for i, s := range samples {
 		f.Add(uint8(i), s.data, []byte{})
 		f.Add(uint8(i), s.data, []byte{0xff, 0xff, 0xff, 1, byte(13 * i), 1, byte(i), 1})
 	}
 	f.Fuzz(func(t *testing.T, row uint8, data, changes []byte) {
-		s := samples[int(row)%len(samples)]
-		s.data, m.Rand = data[:len(data)&^3], rand.New((*choices)(&changes))
-		checkHarmless(t, m.device(), &s)
+		m.Rand = rand.New((*choices)(&changes))
+		s, d := samples[int(row)%len(samples)], m.device()
+		// The sample's own bytes leave a path for the changed ones to follow or to leave.
+		checkHarmless(t, d, &s)
+		s.data = data[:len(data)&^3]
+		checkHarmless(t, d, &s)
 	})
 }

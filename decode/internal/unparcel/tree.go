@@ -7,14 +7,18 @@ import "github.com/bindertrace/bindertrace/decode/value"
 
 // add appends a value that ends at pos. After a stop it is added to nothing.
 func (r *Reader) add(kind value.Kind, name string, start int) *value.Value {
-	if len(r.stack)+r.kept >= maxValues {
-		r.stopAt(start, false, "more than %d values", maxValues)
-	}
+	r.limitValues(start)
 	v := r.push(kind, name, start)
 	if r.stop != nil {
 		r.stack = r.stack[:len(r.stack)-1]
 	}
 	return v
+}
+
+func (r *Reader) limitValues(at int) {
+	if len(r.stack)+r.kept >= maxValues {
+		r.stopAt(at, false, "more than %d values", maxValues)
+	}
 }
 
 func (r *Reader) push(kind value.Kind, name string, start int) *value.Value {
