@@ -59,6 +59,7 @@ func TestFindsTheOrderAroundDeaths(t *testing.T) {
 		"a read that stands still leaves another to ask for a thread":  101239,
 		"releases queue up behind one that stands still":               101195,
 		"a call stands still until its receiver has died":              101046,
+		"a read that stands still has half of a node's release":        102150,
 		"two sleepers that never return are handed a call each":        30771,
 	} {
 		t.Run(name, func(t *testing.T) { assertOrderFound(t, scheduled(seed, frequentKills)) })

@@ -9,8 +9,22 @@ import (
 // emulator's output goes on agreeing with the capture, the record is wrong, provided
 // that something later depends on that output.
 
-// horizon is how far the two ways to go on from a difference are tried.
+// horizon is how far the two ways to go on from a difference are tried, at the least.
 const horizon = 512
+
+// witnessedBy is the tick up to which they are tried. What a read lacks may be in
+// another that is under way, and that one may stand still for long.
+func (e *engine) witnessedBy(d *difference) position {
+	until := d.op.exitAt + horizon
+	if d.subject != 0 {
+		for _, o := range e.readersBeside(d.op) {
+			if o.exitAt < d.op.exitAt+historyTicks/4 {
+				until = max(until, o.exitAt)
+			}
+		}
+	}
+	return until
+}
 
 // laterEvidence is what the rest of the capture says of a difference.
 type laterEvidence struct {
@@ -29,9 +43,9 @@ func (e *engine) evidenceOn(f *failure) (later laterEvidence) {
 	if !f.completed {
 		return later
 	}
-	later.keptUntil, later.throughDoubt = e.holdsUntil(o, resolution{keep: true})
+	later.keptUntil, later.throughDoubt = e.holdsUntil(f, resolution{keep: true})
 	o.resolution, later.endsSoon = resolution{}, o.open.unmapAt < o.exitAt+horizon
-	later.refutesRecord = later.keptUntil > o.exitAt+horizon && e.hasConsequences(f, later.throughDoubt || !e.marks.allocator)
+	later.refutesRecord = later.keptUntil > f.witnessedBy && e.hasConsequences(f, later.throughDoubt || !e.marks.allocator)
 	return later
 }
 
@@ -140,17 +154,17 @@ func (e *engine) takesHandle(o *op, h binder.Handle) bool {
 
 // holdsUntil is how far the replay gets with a resolution, past easy races and what
 // is in doubt anyway. It says whether there was any of the latter.
-func (e *engine) holdsUntil(o *op, r resolution) (until position, throughDoubt bool) {
+func (e *engine) holdsUntil(f *failure, r resolution) (until position, throughDoubt bool) {
 	var excused []*op
 	defer func() {
 		for _, o := range excused {
 			o.resolution = resolution{}
 		}
 	}()
-	o.resolution = r
-	e.rewind(o.exitAt)
+	f.op.resolution = r
+	e.rewind(f.op.exitAt)
 	for {
-		d, reached := e.runUpTo(o.exitAt + horizon)
+		d, reached := e.runUpTo(f.witnessedBy)
 		if d == nil {
 			return reached, len(excused) > 0
 		}

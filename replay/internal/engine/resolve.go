@@ -45,6 +45,8 @@ type failure struct {
 	concurrent bool
 	// besideLoss says that an op which had a say in the outputs may have been another.
 	besideLoss bool
+	// witnessedBy is the last tick that counts as evidence on it.
+	witnessedBy position
 }
 
 // resolve deals with a difference, and leaves the engine at a tick from which it
@@ -92,7 +94,7 @@ func (e *engine) examine(d *difference) *failure {
 		difference: d, mismatch: e.describeMismatch(d), excuse: e.excuse(d),
 		completed: d.op.status() == driver.Done, mayBeRace: e.mayBeRace(d),
 		heldUp: slices.ContainsFunc(e.active.Items(), e.isHeldUp), concurrent: e.isConcurrent(d.op),
-		besideLoss: slices.ContainsFunc(e.opsBeside(d.op), func(o *op) bool { return o.spansLoss }),
+		besideLoss: slices.ContainsFunc(e.opsBeside(d.op), func(o *op) bool { return o.spansLoss }), witnessedBy: e.witnessedBy(d),
 	}
 }
 
@@ -170,9 +172,9 @@ func (e *engine) leaveUnverified(f *difference, reason Reason) {
 func (e *engine) diverge(f *failure, keptUntil position) {
 	o, outcome := f.op, Outcome{Mismatch: f.mismatch}
 	adopt := resolution{adopt: true, reason: AfterDivergence, scope: scopeEverything, outcome: outcome}
-	keep := keptUntil > o.exitAt+horizon
+	keep := keptUntil > f.witnessedBy
 	if !keep && f.completed {
-		adoptedUntil, _ := e.holdsUntil(o, adopt)
+		adoptedUntil, _ := e.holdsUntil(f, adopt)
 		keep = keptUntil >= adoptedUntil
 	}
 	if keep {
@@ -214,7 +216,9 @@ func (e *engine) sampleAllowance(f *failure, later laterEvidence) int64 {
 	switch {
 	case !e.marks.allocator && !later.refutesRecord:
 		return e.allowance(f.difference, Verified)
-	case later.endsSoon || !later.refutesRecord && (nearDeath || e.conductAfter(f) != followsEmulator):
+	case !later.refutesRecord && (later.endsSoon || nearDeath || e.conductAfter(f) != followsEmulator):
+		return 5 * creditPerSearch / 2
+	case later.endsSoon:
 		return creditPerSearch
 	case nearDeath:
 		return creditPerSearch / 8

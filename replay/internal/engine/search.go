@@ -25,7 +25,7 @@ const (
 	maxDoubtCredit     = 500_000
 	doubtCreditPerTick = 2
 	// Sampling cannot tell that it is in vain, so a faulty driver must soon end it.
-	maxSampleCredit     = 3 * creditPerSearch / 2
+	maxSampleCredit     = 3 * creditPerSearch
 	sampleCreditPerTick = 4
 )
 
@@ -99,12 +99,12 @@ func (s *searcher) exhausted() bool { return s.credit <= s.floor }
 // leaves the engine set to take it.
 func (e *engine) searchNear(failure *difference, allowance int64) (found, bounded bool) {
 	e.allow(allowance)
-	freezers := e.freezers()
+	freezers, readers := e.freezers(), e.readersBeside(failure.op)
 	if e.followBlame(failure) || failure.depends == onOrder && e.tryExits(failure) {
 		return true, false
 	}
 	runsEarly := func(o *op) bool { return e.tryEarly(failure, o, partRead) }
-	if failure.depends == onOrder && slices.ContainsFunc(e.readersBeside(failure.op), runsEarly) {
+	if failure.depends == onOrder && slices.ContainsFunc(readers, runsEarly) {
 		return true, false
 	}
 	if s := failure.op.received; s != nil && len(s.event.Transaction.Offsets) > 0 && s.at >= e.first && e.tryEarly(failure, s.op, partTranslations) {
@@ -147,11 +147,12 @@ func (e *engine) trySilentReads(d *difference) bool {
 // readersBeside lists an op, and the reads of its process that share its work.
 func (e *engine) readersBeside(o *op) []*op {
 	readers := []*op{o}
-	for p := o.exitAt + 1; p < o.exitAt+farReach && (p < e.end() || e.lookFurther()); p++ {
-		if k := e.at(p); k.kind == tickExit && k.op.open == o.open && k.op.enterAt < o.exitAt && k.op.hasNews() {
-			readers = append(readers, k.op)
+	for _, t := range o.process().Threads() {
+		if other := opOf(t); other != nil && other != o && e.knowsExit(other) && other.hasNews() {
+			readers = append(readers, other)
 		}
 	}
+	slices.SortFunc(readers, func(a, b *op) int { return cmp.Compare(a.exitAt, b.exitAt) })
 	return readers
 }
 
