@@ -9,8 +9,8 @@ soak: tools
 mutations:
 	go test -v -count=1 -timeout 0 -run Mutation ./replay -tries 410
 
-# Seeded schedules with stalls and kills, whole and with gaps. None may diverge.
+# Seeded schedules with stalls and kills, whole, with gaps and with no marks. None may diverge.
 .PHONY: schedules
 SCHEDULES ?= 1000
 schedules:
-	go test -count=1 -timeout 0 -run 'Stalled|Gaps' ./replay -kills -schedules $(SCHEDULES) -seed $(SEED)
+	go test -count=1 -timeout 0 -run 'Stalled|Gaps|NoMarks' ./replay -kills -schedules $(SCHEDULES) -seed $(SEED)

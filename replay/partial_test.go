@@ -71,13 +71,57 @@ func TestGapsGiveNoFalseDivergence(t *testing.T) {
 			"no state": whole.begunAt(100+r.IntN(len(whole)/2), nil),
 			"state":    whole.begunAt(max(state.at-r.IntN(200), 10), state.events),
 		} {
-			t.Run(fmt.Sprint(*seed+i, " ", name), func(t *testing.T) {
-				report := capture.verify(t, replay.Options{})
-				if t.Logf("%d%% compared", 100*report.Compared/report.Ioctls); report.Diverged() || report.Compared < report.Ioctls/5 {
-					t.Error(report)
-					capture.keep(t)
-				}
-			})
+			t.Run(fmt.Sprint(*seed+i, " ", name), func(t *testing.T) { assertNoDivergence(t, capture) })
 		}
+	}
+}
+
+// withoutMarks returns a capture as the system-call back end would have made it. That
+// sees no step inside the driver, and records a send when its ioctl begins.
+func (s events) withoutMarks() (seen events) {
+	sends, entered := map[*binder.Event]events{}, map[binder.TID]*binder.Event{}
+	for _, e := range s {
+		if e.Kind == binder.KindEnter {
+			entered[e.TID] = e
+		} else if e.Kind == binder.KindSend && !entered[e.TID].Prior {
+			sends[entered[e.TID]] = append(sends[entered[e.TID]], e)
+		}
+	}
+	for _, e := range s {
+		if e.Kind == binder.KindSend || e.Kind == binder.KindUnmap {
+			continue
+		}
+		for _, part := range append(events{e}, sends[e]...) {
+			part = part.Clone()
+			part.ID, part.Time, part.Marks = binder.EventID(len(seen)+1), e.Time, nil
+			seen = append(seen, part)
+		}
+	}
+	info := *seen[0].Info
+	info.Emulated, info.Backend, info.Points = false, "syscall", nil
+	seen[0].Info = &info
+	return seen
+}
+
+func TestNoMarksGiveNoFalseDivergence(t *testing.T) {
+	t.Parallel()
+	for i := range uint64(*schedules / 12) {
+		seed := *seed + i
+		run := schedule(seed, upsets{gap: 6_000, kinds: 4, rust: seed%3 == 0}, 30_000)
+		state := run.states[1+seed%2]
+		for name, capture := range map[string]events{
+			"whole": run.capture.withoutMarks(),
+			"late":  run.capture.begunAt(state.at-int(seed%200), state.events).withoutMarks(),
+		} {
+			t.Run(fmt.Sprint(seed, " ", name), func(t *testing.T) { assertNoDivergence(t, capture) })
+		}
+	}
+}
+
+func assertNoDivergence(t *testing.T, capture events) {
+	report := capture.verify(t, replay.Options{})
+	if t.Logf("%d%% compared", 100*report.Compared/report.Ioctls); report.Diverged() || report.Compared < report.Ioctls/5 {
+		t.Error(report)
+		capture.keep(t)
 	}
 }

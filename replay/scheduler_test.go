@@ -23,9 +23,12 @@ var (
 // upsets says how the load is disturbed: after up to gap steps, in one of so many
 // ways. The first two ways are kills, and the rest freezes.
 // If denyOdds is set, the security policy denies one thing in so many.
-type upsets struct{ gap, kinds, denyOdds int }
+type upsets struct {
+	gap, kinds, denyOdds int
+	rust                 bool
+}
 
-var killsAndFreezes, frequentKills, denials = upsets{12_000, 4, 0}, upsets{4_000, 2, 0}, upsets{12_000, 4, 200}
+var killsAndFreezes, frequentKills, denials = upsets{gap: 12_000, kinds: 4}, upsets{gap: 4_000, kinds: 2}, upsets{gap: 12_000, kinds: 4, denyOdds: 200}
 
 // The emulator's own captures say nothing of its rules. They test the search: each
 // has a legal order, and stalls are far more frequent than a guest gives them.
@@ -112,7 +115,11 @@ func schedule(seed uint64, kind upsets, steps int) *scheduler {
 	s := &scheduler{Rand: rand.New(rand.NewPCG(seed, 0)), lastID: 100, upsets: kind}
 	// The smaller buffer is often full.
 	s.mapSize = []uint64{64 << 10, 8 << 10}[seed/4%2]
-	s.driver = driver.New([]driver.Profile{driver.Linux61, driver.Linux612}[seed%2])
+	profile := []driver.Profile{driver.Linux61, driver.Linux612}[seed%2]
+	if kind.rust {
+		profile = driver.Rust
+	}
+	s.driver = driver.New(profile)
 	s.driver.Hooks.Permit = func(_ *driver.Call, access driver.Access, _ *driver.Process) bool {
 		return kind.denyOdds == 0 || access == driver.AccessManager || s.IntN(kind.denyOdds) != 0
 	}

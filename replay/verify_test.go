@@ -32,6 +32,12 @@ func TestAnUnknownFreeDoesNotHurryTheCallAfterIt(t *testing.T) {
 	}
 }
 
+// The last call of thread 854 has not returned when the capture ends. With no marks the
+// emulator fails it, and so would have woken its thread.
+func TestAFailureThatIsInDoubtIsNoLostWakeUp(t *testing.T) {
+	assertNoDivergence(t, read(t, "../testdata/captures/late-7.3.pcapng.zst").withoutMarks())
+}
+
 // assertRecovers wants no divergence, one reason for what is unverified, and most compared.
 func assertRecovers(t *testing.T, capture events, reason string) {
 	t.Helper()

@@ -128,13 +128,19 @@ const (
 
 func (e *engine) conductAfter(f *failure) conduct {
 	o, recorded := f.op, &f.commands[0]
-	_, failed := o.call.Failure()
+	var refused *send
+	if _, failed := o.call.Failure(); failed && len(o.sends) > 0 {
+		refused = o.sends[len(o.sends)-1]
+	}
 	switch {
 	case isRequest(recorded) && !o.emulates(recorded) && e.confirmsNext(o, recorded),
-		failed && len(o.sends) > 0 && e.knowsReceiver(o.sends[len(o.sends)-1]),
+		e.knowsReceiver(refused),
 		f.depends == onHandles && e.takesHandle(o, f.handles[0]):
 		return followsRecord
 	case f.depends == onHandles && !e.takesHandle(o, f.handles[1]):
+		return fitsBoth
+	case refused != nil && e.peerOf(refused.event) != nil && e.peerOf(refused.event).unmapAt < f.witnessedBy:
+		// A call that its receiver did not live to read leaves no more trace than one that failed.
 		return fitsBoth
 	case o.received != nil && f.swapped:
 		// The rules see to it that each of two transactions arrives once, and is answered to its caller.

@@ -19,7 +19,7 @@ func (e *engine) foundFrozen(s *send) (frozen, known bool) {
 		return frozen, frozen || e.has(driver.PendingFrozen) && o.returns(binder.BRTransactionComplete)
 	}
 	frozen = o.returns(binder.BRFrozenReply)
-	return frozen, frozen || e.knowsReceiver(s)
+	return frozen, frozen || e.wasAccepted(s) || e.knowsReceiver(s)
 }
 
 // freezers lists the BINDER_FREEZE ioctls that are under way.

@@ -151,7 +151,10 @@ func (e *engine) begin(o *op) {
 	}
 	if t := p.Thread(o.tid); t != nil {
 		if earlier := opOf(t); earlier != nil {
+			// The new op's tick has come, but its call is still that of an earlier pass.
+			o.stepping = true
 			e.adopt(earlier, resolution{reason: e.missingStart()})
+			o.stepping = false
 			t.DropReturns()
 			e.doubtThread(t)
 			e.doubtStack(t)

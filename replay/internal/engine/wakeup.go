@@ -70,6 +70,10 @@ func (e *engine) dueWork(o *op) (none driver.Work) {
 	if t == nil || o.enter == nil || o.spansLoss || o.open.isPartial() || t.Process.Frozen() || o.enter.Prior && state.statusUnknown {
 		return none
 	}
+	// Until the ioctl returns, nothing confirms that its send failed for the kernel too.
+	if _, failed := o.call.Failure(); failed && (e.hasGap() || !e.marks.allocator) {
+		return none
+	}
 	if o.signalledAt != 0 && o.signalledAt < e.now {
 		return signal
 	}
