@@ -3,9 +3,10 @@ package input
 import "github.com/bindertrace/bindertrace/internal/input/trace"
 
 const (
-	batchSize = 2048
+	// Smaller batches wake the other processor too often, and larger ones outgrow its cache.
+	batchSize = 4096
 	// One batch is being filled, one is being read, and the others even out the pace of the two.
-	batchCount = 8
+	batchCount = 4
 )
 
 // ahead runs an importer on a goroutine of its own, since it takes about as long

@@ -192,8 +192,9 @@ func (s *Stream) Next(all bool) []Packed {
 			break
 		}
 		run := w.take(most)
-		for i := range run {
-			s.prepare(&run[i])
+		for len(run) > 0 {
+			s.prepare(&run[0])
+			run = s.skipSlices(run[1:])
 		}
 	}
 	return s.due
@@ -327,6 +328,35 @@ func (s *Stream) prepare(r *record) {
 	s.emit(t, r, name)
 }
 
+// skipSlices is [Stream.prepare] for the first records of a run, while they are one thread's
+// slices that make no event. Most of a trace is. It returns the rest.
+func (s *Stream) skipSlices(run []record) []record {
+	if len(run) == 0 || s.late > 0 {
+		return run
+	}
+	t := *s.slot(run[0].tid)
+	if t == nil || t.waits {
+		return run
+	}
+	now, slices, depth, i := s.now, t.slices, t.depth, 0
+	for ; i < len(run); i++ {
+		r := &run[i]
+		if r.tid != t.tid || r.time < now || depth >= maxSliceDepth {
+			break
+		}
+		if r.step == binder.StepBegin && r.words[1] == 0 && binder.PID(r.words[0]) == t.PID {
+			slices, depth = slices<<1, depth+1
+		} else if r.step == binder.StepEnd && depth > 0 && slices&1 == 0 {
+			slices, depth = slices>>1, depth-1
+		} else {
+			break
+		}
+		now = r.time
+	}
+	s.now, t.slices, t.depth = now, slices, depth
+	return run[i:]
+}
+
 // slice follows the nesting of a thread's slices, and returns the step to pass on, or 0.
 func (t *thread) slice(r *record) binder.Step {
 	wanted := false
@@ -369,8 +399,9 @@ func (s *Stream) introduce(pid binder.PID) {
 
 // number reads the decimal digits at the start of text.
 func number(text []byte) (n uint64, rest []byte) {
-	for len(text) > 0 && text[0]-'0' <= 9 {
-		n, text = n*10+uint64(text[0]-'0'), text[1:]
+	i := 0
+	for ; i < len(text) && text[i]-'0' <= 9; i++ {
+		n = n*10 + uint64(text[i]-'0')
 	}
-	return n, text
+	return n, text[i:]
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math/rand/v2"
+	"reflect"
 	"slices"
 	"testing"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/bindertrace/bindertrace/binder"
+	"github.com/bindertrace/bindertrace/internal/input/tasks"
 	pt "github.com/bindertrace/bindertrace/internal/testing/perfettotest"
 )
 
@@ -65,6 +67,34 @@ func TestUsualEventsReadLikeAnyOther(t *testing.T) {
 	}
 	if usual < 2_000 {
 		t.Errorf("only %d pairs of events were read the quick way", usual)
+	}
+}
+
+func TestSkippedSlicesAreThoseThatMakeNoEvent(t *testing.T) {
+	random := rand.New(rand.NewPCG(5, 6))
+	quick, slow := NewStream(BackendPerfetto, new(tasks.Table)), NewStream(BackendPerfetto, new(tasks.Table))
+	for at := binder.Time(10); at < 20_000; at++ {
+		// Slices pile up past the deepest that is followed, and then unwind.
+		tid, time, text := binder.TID(1+at/7%2), at-binder.Time(random.IntN(50)/49*5), "E"
+		if random.IntN(10) < 3+4*int(at/1000%2) {
+			text = fmt.Sprintf("B|%d|%s", 1+random.IntN(20)/19, []string{"AIDL::x", "other", "other", "other"}[random.IntN(4)])
+		}
+		sends := random.IntN(20) == 0
+		for _, s := range []*Stream{quick, slow} {
+			if s.addMarker(time, tid, []byte(text)); sends {
+				s.addSend(time, tid, 1, 2, 3, 0, 0, 4, 0)
+			}
+		}
+	}
+	for i := range slow.batch {
+		slow.prepare(&slow.batch[i])
+	}
+	var got []Packed
+	for quick.commit(0); quick.window.count > 0; {
+		got = append(got, quick.Next(true)...)
+	}
+	if len(got) < 2000 || !reflect.DeepEqual(got, slow.due) {
+		t.Errorf("%d events differ from the %d that the records give one by one", len(got), len(slow.due))
 	}
 }
 
