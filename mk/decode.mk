@@ -29,7 +29,7 @@ BENCH += bench-parcels
 BENCH_PARCELS = go run ./internal/testing/bench -dir $(BINDERTRACE_CACHE)/bench -parcels $(if $(JAR),-jar $(JAR) -corpus $(CORPUS))
 bench-parcels: build
 	$(BENCH_PARCELS) -runs 0
-	$(BENCH_PARCELS)
+	$(BENCH_PARCELS) -runs 10
 
 # Remakes the DEX and the bytes on which the bytecode reader is tested. Debian 12
 # has no dexer: DX is com.android.dx.jar, from Debian 11's dalvik-exchange.
