@@ -63,6 +63,7 @@ func TestFindsTheOrderAroundDeaths(t *testing.T) {
 		"releases queue up behind one that stands still":               101195,
 		"a call stands still until its receiver has died":              101046,
 		"a read that stands still has half of a node's release":        102150,
+		"a new thread looks for work while another sleeps":             103839,
 		"two sleepers that never return are handed a call each":        30771,
 	} {
 		t.Run(name, func(t *testing.T) { assertOrderFound(t, scheduled(seed, frequentKills)) })

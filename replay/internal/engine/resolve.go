@@ -208,17 +208,17 @@ func (e *engine) allowance(d *difference, excuse Reason) int64 {
 	return creditPerSearch
 }
 
-// sampleAllowance is largest where a process dies, since that has the most orders and
-// leaves the least evidence, and where the processes act as the record says. It is
+// sampleAllowance is largest where nothing refutes the record, and more so where a
+// process dies, since that has the most orders and leaves the least evidence. It is
 // smallest where giving up costs only one ioctl.
 func (e *engine) sampleAllowance(f *failure, later laterEvidence) int64 {
-	nearDeath := e.hasRelease(min(f.op.enterAt, f.at-farReach), f.at+farReach, 0)
-	switch {
-	case !e.marks.allocator && !later.refutesRecord:
+	nearDeath := later.endsSoon || e.hasRelease(min(f.op.enterAt, f.at-farReach), f.at+farReach, 0)
+	switch unrefuted := !later.refutesRecord; {
+	case unrefuted && !e.marks.allocator:
 		return e.allowance(f.difference, Verified)
-	case !later.refutesRecord && (later.endsSoon || nearDeath || e.conductAfter(f) != followsEmulator):
+	case unrefuted && (nearDeath || e.conductAfter(f) != followsEmulator):
 		return 5 * creditPerSearch / 2
-	case later.endsSoon:
+	case unrefuted || later.endsSoon:
 		return creditPerSearch
 	case nearDeath:
 		return creditPerSearch / 8
