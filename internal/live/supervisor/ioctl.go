@@ -107,8 +107,8 @@ func (s *supervisor) abandon(t *thread) {
 const requestReturns = 1 << 31
 
 func (s *supervisor) answerIoctl(t *thread) {
-	// The tid of a thread that was killed while it slept may be another's by now.
-	if t.slept && s.ticks != t.since && !s.listener.waiting(t.id) {
+	// The tid of a thread that was killed while it slept may be another's by now, and after an exec it is at once.
+	if t.slept && (s.ticks != t.since || s.threads[t.tid] != t) && !s.listener.waiting(t.id) {
 		return
 	}
 	c := t.call
