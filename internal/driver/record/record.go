@@ -18,13 +18,13 @@ type Recorder struct {
 	devices map[binder.DeviceID]bool
 	lastID  binder.EventID
 	marks   []binder.Mark
+	// deferred counts the flushes and releases that have not ended.
+	deferred  int
+	queueRuns bool
 	// The rest is memory that each event reuses.
 	event   binder.Event
 	stream  []byte
 	payload binder.Payload
-	// deferred counts the flushes and releases that have not ended.
-	deferred  int
-	queueRuns bool
 }
 
 // Attach makes a recorder the driver's observer, and begins the stream. Of
