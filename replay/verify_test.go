@@ -38,6 +38,11 @@ func TestAFailureThatIsInDoubtIsNoLostWakeUp(t *testing.T) {
 	assertNoDivergence(t, read(t, "../testdata/captures/late-7.3.pcapng.zst").withoutMarks())
 }
 
+// Thread 483 stands still in a write while the state is read, and then clears a death notice unseen.
+func TestAWriteFromBeforeTheCaptureCastsDoubt(t *testing.T) {
+	assertNoDivergence(t, read(t, "../testdata/captures/midwrite-7.3.pcapng.zst"))
+}
+
 // assertRecovers wants no divergence, one reason for what is unverified, and most compared.
 func assertRecovers(t *testing.T, capture events, reason string) {
 	t.Helper()

@@ -23,10 +23,15 @@ var atPatchSite = regexp.MustCompile(`RIP: 0010:.*\n.*Code: .*(\w\w \w\w) (?:<e8
 // frame of its stack, but not as a leftover there, which has a question mark.
 var inBreakpointTrap = regexp.MustCompile(`(?:RIP: 0010:|\]  )(?:asm_)?exc_int3\+`)
 
+// steppedToNowhere matches a jump to address 0 with interrupts off. Where the place has
+// a kprobe on the function tracer, the trap is taken for that probe's, and goes on at
+// the copy of the instruction, which such a probe does not have.
+var steppedToNowhere = regexp.MustCompile(`RIP: 0010:0x0\r?\n.*Code: .*\n.*EFLAGS: 00000[01]`)
+
 // staleBreakpoint reports whether a console shows that fault of QEMU's. Any
 // other lockup may be ours or the driver's, and has to fail its test.
 func staleBreakpoint(console []byte) bool {
-	if bytes.Contains(console, []byte("int3: 0000")) {
+	if bytes.Contains(console, []byte("int3: 0000")) || steppedToNowhere.Match(console) {
 		return true
 	}
 	_, dumps, locked := bytes.Cut(console, []byte("BUG: soft lockup"))

@@ -15,6 +15,8 @@ import (
 // before the replay does.
 func (e *engine) spreadDoubt(o *op) {
 	switch {
+	case o.enter != nil && e.outlastsSnapshot(o.enter):
+		e.doubtListed(o.open)
 	case o.enter == nil || o.enter.Prior:
 	case o.enter.Request == binder.IoctlFreeze:
 		e.doubtFreeze(o)

@@ -89,13 +89,23 @@ func (e *engine) noteActivity(event *record, o *open) {
 	if o.unmapAt == never && event.Kind != binder.KindFlush {
 		o.activeAt = e.end() - 1
 	}
-	if event.Time > e.snapshotEnd || event.Prior {
+	if (event.Time > e.snapshotEnd || event.Prior) && !e.outlastsSnapshot(event) {
 		return
 	}
 	o.usedDuringSnapshot = true
 	if peer := e.peerOf(event); peer != nil {
 		peer.usedDuringSnapshot = true
 	}
+}
+
+// outlastsSnapshot says that an event begins a write from before the capture which
+// showed only at its return. Its unseen commands may have run at any time until then.
+func (e *engine) outlastsSnapshot(event *record) bool {
+	if !event.Prior || event.Kind != binder.KindEnter || event.Request != binder.IoctlWriteRead || e.snapshotEnd == 0 || event.Time <= e.snapshotEnd {
+		return false
+	}
+	io, _ := e.protocol.ParseWriteRead(event.Arg) // a cut argument has no write
+	return io.WriteSize > 0
 }
 
 func (e *engine) deviceFor(id binder.DeviceID, name string) *device {

@@ -26,8 +26,9 @@ type listedRef struct {
 
 // seed reads the starting state, which comes as a run of events at the head of the stream.
 func (e *engine) seed(first position) {
-	// Whether an open was quiet depends on everything up to the end of the reading.
-	for e.lastTime() <= e.snapshotEnd && e.lookFurther() {
+	// Whether an open was quiet depends on everything up to the end of the reading,
+	// and on writes that were under way then, which show only later.
+	for e.lookFurther() {
 	}
 	complete := e.ended || e.lastTime() > e.snapshotEnd
 	var states []*tick
